@@ -1,0 +1,1 @@
+"""What stands in for the air: the emulator, the virtual Pluto, the launcher and the study."""

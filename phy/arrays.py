@@ -1,0 +1,46 @@
+"""Array types, decibels and the compiler for inner loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
+RealArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+Bits = NDArray[np.uint8]  # one bit an element
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba on first use, and keep the machine code on disk."""
+    import numba  # slow to import, and many programs never reach a kernel
+
+    return cast(_Function, numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function))
+
+
+def to_db(power_ratio: ArrayLike) -> RealArray:
+    """10·log10 of a power ratio."""
+    return np.asarray(10 * np.log10(power_ratio))
+
+
+def from_db(decibels: float) -> float:
+    """The power ratio of a figure in dB.
+
+    >>> from_db(20)
+    100.0
+    """
+    return float(10 ** (decibels / 10))
+
+
+def power(values: ComplexArray) -> RealArray:
+    """|x|² of each element."""
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def complex_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> ComplexArray:
+    """Circular Gaussian values of unit variance."""
+    return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))

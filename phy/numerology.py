@@ -1,0 +1,52 @@
+"""The fixed sizes of the air interface, and which subcarriers each profile uses."""
+
+from typing import Literal
+
+import numpy as np
+
+from phy.arrays import IntArray
+
+SAMPLE_RATE_HZ = 1.92e6
+FFT_SIZE = 128  # N
+PREFIX_SAMPLES = 32  # L
+BLOCK_SAMPLES = FFT_SIZE + PREFIX_SAMPLES
+SUBCARRIER_SPACING_HZ = SAMPLE_RATE_HZ / FFT_SIZE
+
+HALF_FRAME_BLOCKS = 60
+HALF_FRAME_SAMPLES = HALF_FRAME_BLOCKS * BLOCK_SAMPLES
+HALF_FRAME_S = HALF_FRAME_SAMPLES / SAMPLE_RATE_HZ
+FRAME_SAMPLES = 2 * HALF_FRAME_SAMPLES
+FRAME_S = 2 * HALF_FRAME_S
+FRAME_NUMBERS = 1024  # the system frame number wraps here
+HALF_FRAME_NUMBERS = 2 * FRAME_NUMBERS
+
+MAX_MACRO_USERS = 8
+MAX_SMALL_CELLS = 16
+MAX_STREAMS = PREFIX_SAMPLES
+
+Profile = Literal["full", "lte"]
+
+
+def active_subcarriers(profile: Profile) -> IntArray:
+    """Signed indices in rising order. They index FFT output directly, as negative indices wrap.
+
+    >>> len(active_subcarriers("full")), len(active_subcarriers("lte"))
+    (128, 72)
+    """
+    if profile == "full":
+        return np.arange(-FFT_SIZE // 2, FFT_SIZE // 2)
+    return np.concatenate([np.arange(-36, 0), np.arange(1, 37)])
+
+
+def allocate(profile: Profile, macro_users: int) -> list[IntArray]:
+    """OFDMA allocation: a contiguous set of signed subcarriers for each macro user.
+
+    >>> [(int(own[0]), int(own[-1])) for own in allocate("lte", 2)]
+    [(-36, -1), (1, 36)]
+    """
+    return np.array_split(active_subcarriers(profile), macro_users)
+
+
+def macro_block_energy(profile: Profile) -> float:
+    """Mean energy of a macro block, prefix included, at unit power on each active subcarrier."""
+    return len(active_subcarriers(profile)) * BLOCK_SAMPLES / FFT_SIZE

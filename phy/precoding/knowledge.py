@@ -1,0 +1,57 @@
+"""What a small cell knows when it builds a precoder. The link and the study fill in the same record."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray
+from phy.numerology import PREFIX_SAMPLES, Profile
+
+Strategy = Literal["a", "b", "tdma"]
+Receiver = Literal["ofdm", "block"]
+
+
+@dataclass(frozen=True)
+class Link:
+    """An impulse response, one tap a sample, from the sender's block to the receiver's block.
+
+    The receiver's FFT window is samples 32 to 159 of its block, so delays 0 to 32 are the clean ones.
+    """
+
+    taps: ComplexArray
+    first_delay: int = 0  # of taps[0], in samples; negative for a filter's precursors
+    error_covariance: ComplexArray | None = None  # [tap, tap] of an estimate; None when exact
+
+    def clean_taps(self) -> ComplexArray:
+        """The 33 taps at delays 0 to 32, which are all that the paper's model has."""
+        delays = self.first_delay + np.arange(len(self.taps))
+        inside = (delays >= 0) & (delays <= PREFIX_SAMPLES)
+        taps = np.zeros(PREFIX_SAMPLES + 1, complex)
+        taps[delays[inside]] = self.taps[inside]
+        return taps
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """One small cell's view of the network. Gains and powers share the scale of `noise_power`."""
+
+    profile: Profile
+    allocation: list[IntArray]  # each macro user's signed subcarriers
+    to_macro_users: list[Link]
+    to_own_user: Link
+    to_other_users: list[Link]  # the other small cells' users: K − 1 of them
+    noise_power: float  # per sample, at any receiver
+    macro_power: float  # per active subcarrier, as a small-cell user is taken to hear it
+    block_energy: float  # the most that a block may carry, summed over its 160 samples
+    streams: int  # θ; an upper limit for a precoder that chooses its own
+    rng: np.random.Generator
+    strategy: Strategy = "a"
+    receiver: Receiver = "ofdm"
+    leakage_db: float = -12.0  # allowed over a macro user's noise, all cells together
+    timing_margin_samples: float = 1.0  # how far a macro user's window may be from where it is believed to be
+
+
+# Returns Z, [160 samples, stream], power included: a block is Z @ (unit-power symbols).
+Precoder = Callable[[Knowledge], ComplexArray]

@@ -1,0 +1,65 @@
+"""Fractional resampling and frequency shifts, as crystals that disagree call for."""
+
+import numpy as np
+
+from phy.arrays import ComplexArray, RealArray, kernel
+
+REACH_SAMPLES = 8  # an output reads input from 7 samples before its position to 8 after
+_TAPS = 2 * REACH_SAMPLES
+_PHASES = 2048
+_RUN = 32  # outputs that share one filter phase while the rate is within 100 ppm of 1
+
+
+def _filter_bank() -> RealArray:
+    """[phase, tap] of a Kaiser-windowed sinc, within −60 dB of an ideal delay up to ±0.68 MHz."""
+    offsets = np.arange(1 - REACH_SAMPLES, REACH_SAMPLES + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
+    window = np.i0(7.0 * np.sqrt(np.maximum(0, 1 - (offsets / REACH_SAMPLES) ** 2))) / np.i0(7.0)
+    return np.asarray(np.sinc(offsets) * window, np.float32)
+
+
+_BANK = _filter_bank()
+
+
+@kernel
+def _interpolate(
+    parts: RealArray, start: float, step: float, run: int, bank: RealArray, out: RealArray
+) -> None:
+    count = len(out) // 2
+    for first in range(0, count, run):
+        length = min(run, count - first)
+        position = start + first * step + (length - 1) / 2 * (step - 1)
+        whole = int(np.floor(position))
+        weights = bank[int((position - whole) * _PHASES + 0.5)]
+        source = parts[2 * (whole + 1 - REACH_SAMPLES) :]
+        target = out[2 * first : 2 * (first + length)]
+        for index in range(2 * length):
+            total = np.float32(0)
+            for tap in range(_TAPS):
+                total += weights[tap] * source[index + 2 * tap]
+            target[index] = total
+
+
+def resample(samples: ComplexArray, start: float, step: float, count: int) -> ComplexArray:
+    """The signal's values at positions start + step·n, as complex64. `step` is close to 1.
+
+    Every position must lie at least REACH_SAMPLES inside `samples`.
+    """
+    if start < REACH_SAMPLES or start + step * (count - 1) > len(samples) - 1 - REACH_SAMPLES:
+        raise ValueError(
+            f"positions from {start} must lie {REACH_SAMPLES} samples inside the {len(samples)} given"
+        )
+    out = np.empty(count, np.complex64)
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    run = _RUN if abs(step - 1) <= 1e-4 else 1
+    _interpolate(parts, float(start), float(step), run, _BANK, out.view(np.float32))
+    return out
+
+
+def rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float) -> ComplexArray:
+    """samples[n]·exp(2πj·(start_turns + n·turns_per_sample)), as complex64."""
+    # An outer product of two short ramps costs far less than an exponential for each sample.
+    fine = np.exp(2j * np.pi * turns_per_sample * np.arange(128)).astype(np.complex64)
+    coarse_turns = start_turns + turns_per_sample * np.arange(0, len(samples), 128)
+    ramp = (np.exp(2j * np.pi * coarse_turns).astype(np.complex64)[:, None] * fine).ravel()[: len(samples)]
+    ramp *= samples
+    return np.asarray(ramp)

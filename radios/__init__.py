@@ -1,0 +1,1 @@
+"""The four stations, their front ends, the scenario and the reports."""

@@ -1,0 +1,41 @@
+"""The one interface between a station and its radio."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from phy.arrays import ComplexArray
+from phy.numerology import HALF_FRAME_SAMPLES
+
+# Just under three half-frames, so that what a station hears in one shapes what it sends four later.
+DEFAULT_LEAD_SAMPLES = 3 * HALF_FRAME_SAMPLES - 640
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The next received samples, as complex64 at 1.92 Msps on the station's own clock."""
+
+    samples: ComplexArray
+    after_gap: bool = False  # an unknown number of samples was lost before these
+
+
+class FrontEnd(Protocol):
+    """Full duplex in lock step: each `receive` is answered by one `send` of as many samples.
+
+    The n-th sample sent leaves the antenna as sample n + `lead_samples` is received.
+    Samples of mean power 1 are the macro's level in the `full` profile; the front end adds its own headroom.
+    """
+
+    @property
+    def lead_samples(self) -> int: ...
+
+    def receive(self) -> Chunk | None:
+        """None when the stream has ended in good order. Raises RunFailedError when it has not."""
+
+    def send(self, samples: ComplexArray, done: bool = False) -> None:
+        """`done` says that the station has all it came for; a launched run ends when all users do."""
+
+    def counters(self) -> dict[str, int]:
+        """Faults so far, by name (`overflows`, `underflows`, `clipped_samples`), where they can occur."""
+
+    def close(self) -> None:
+        """Stop sending and release the radio. Safe to call twice, and after a failure."""

@@ -1,0 +1,1 @@
+"""The stations as pure signal processors: samples in, samples and measurements out."""
