@@ -1,0 +1,1 @@
+"""LTE's channel coding (TS 36.212) and modulation (TS 36.211)."""
