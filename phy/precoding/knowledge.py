@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray
-from phy.numerology import PREFIX_SAMPLES, Profile
+from phy.numerology import BAND_EDGE_HZ, PREFIX_SAMPLES, Profile
 
 Strategy = Literal["a", "b", "tdma"]
 Receiver = Literal["ofdm", "block"]
@@ -51,6 +51,7 @@ class Knowledge:
     receiver: Receiver = "ofdm"
     leakage_db: float = -12.0  # allowed over a macro user's noise, all cells together
     timing_margin_samples: float = 1.0  # how far a macro user's window may be from where it is believed to be
+    band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)  # what an `lte` signal must stay inside
 
 
 # Returns Z, [160 samples, stream], power included: a block is Z @ (unit-power symbols).
