@@ -1,0 +1,82 @@
+"""What every command shares: its common options, and how it ends."""
+
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from radios.errors import BadInputError, RunFailedError
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130  # what shells report for Ctrl-C
+MAX_SEED = 2**32 - 1
+
+# Give these their defaults in the signature: scenario = "paper", overrides = None, seed = 0, out = None.
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(metavar="SCENARIO", help="A TOML file, a run's report.json, or paper, bench or pluto."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key, as in channel.snr_db=20. Repeatable."),
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", metavar="S", min=0, max=MAX_SEED, help="Fixes the channels and the noise.")
+]
+OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+
+
+def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str] | None = None) -> NoReturn:
+    """Run a typer application, or one function as a command, and exit with its status.
+
+    A failure is one line on standard error. SIGTERM acts as Ctrl-C does, so `finally` blocks run for both.
+    """
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = _invoke(command, args)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    sys.exit(status)
+
+
+def describe(error: Exception) -> str:
+    """An expected failure as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return " ".join(str(error).splitlines())
+
+
+def _invoke(command: typer.Typer | Callable[..., object], args: Sequence[str] | None) -> int:
+    if isinstance(command, typer.Typer):
+        app = command
+    else:
+        app = typer.Typer(add_completion=False)
+        app.command()(command)
+    try:
+        outcome = typer.main.get_command(app).main(
+            args, standalone_mode=False, help_option_names=["--help", "-h"]
+        )
+    except BadInputError as error:
+        return _fail(describe(error), EXIT_BAD_INPUT)
+    except (RunFailedError, OSError) as error:
+        return _fail(describe(error), EXIT_FAILED)
+    except (KeyboardInterrupt, typer.Abort):
+        outcome = EXIT_INTERRUPTED
+    except Exception as error:
+        # Usage errors are click's or typer's own, by version, and neither is exported.
+        if not hasattr(error, "format_message"):
+            raise
+        message = " ".join(error.format_message().split()) or "Missing command."
+        return _fail(f"{message} (--help lists the options)", EXIT_BAD_INPUT)
+    if outcome == EXIT_INTERRUPTED:
+        print("interrupted", file=sys.stderr)
+    return outcome if isinstance(outcome, int) else 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,182 @@
+"""Finds a scenario, reads it however it was saved, and applies `--set`."""
+
+import codecs
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from radios.errors import BadInputError
+from radios.scenario.explain import explain, failed_key, quote
+from radios.scenario.model import Scenario
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+MAX_SCENARIO_BYTES = 64 * 1024
+MAX_REPORT_BYTES = 4 * 1024 * 1024
+
+Settings = dict[str, Any]
+
+
+def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iterable[str] = ()) -> Scenario:
+    """A shipped scenario by name, a TOML file, a run's report.json, or a scenario to change.
+
+    Each override is "table.key=value". Missing keys take `paper`'s values. Raises BadInputError.
+    """
+    if isinstance(name_or_path, Scenario):
+        return check_scenario(name_or_path.model_dump(), overrides)
+    path = find_scenario(name_or_path)
+    settings = _fold_keys(_read_json(path) if path.suffix.lower() == ".json" else _read_toml(path), path)
+    _anchor_paths(settings, path.parent)
+    return check_scenario(settings, overrides, source=str(name_or_path))
+
+
+def check_scenario(settings: Settings, overrides: Iterable[str] = (), source: str = "") -> Scenario:
+    """A scenario from plain tables, as stored in a report or a recording. `source` names them in messages."""
+    overridden = []
+    for override in overrides:
+        path, value = _parse_override(override)
+        settings = _with_value(settings, path, value)
+        overridden.append(".".join(path))
+    _anchor_paths(settings, Path())
+    try:
+        return Scenario.model_validate(settings)
+    except ValidationError as error:
+        key = failed_key(error)
+        if any(key.startswith(other) or other.startswith(key) for other in overridden):
+            source = "--set" if key else ""
+        raise BadInputError((f"{source}: " if source else "") + explain(error, settings)) from None
+
+
+def find_scenario(name_or_path: str | Path) -> Path:
+    """A file of that name comes before a shipped scenario; a folder of that name does not."""
+    path = Path(name_or_path).expanduser()
+    shipped = {file.stem: file for file in sorted(CONFIG_FOLDER.glob("*.toml"))}
+    if path.exists() and not path.is_dir():
+        return path
+    name = str(name_or_path).lower().removesuffix(".toml")
+    if name in shipped:
+        return shipped[name]
+    if Path(f"{path}.toml").is_file():
+        return Path(f"{path}.toml")
+    close = difflib.get_close_matches(path.stem.lower(), shipped, 1)
+    problem = f"{path} is a folder" if path.is_dir() else f"there is no scenario {str(name_or_path)!r}"
+    raise BadInputError(
+        f"{problem}: give a TOML file or one of {', '.join(shipped)}"
+        + (f". Did you mean {close[0]}?" if close else "")
+    )
+
+
+def _read_text(path: Path, max_bytes: int) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise BadInputError(f"cannot read the scenario {path}: {error.strerror}") from None
+    if len(raw) > max_bytes:
+        raise BadInputError(f"{path} is over {max_bytes // 1024} KiB, the limit for a scenario: is it one?")
+    # A code page can't be known, but it needn't be: keys and values are ASCII, and comments are dropped.
+    text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff")
+    if "\0" in text:
+        raise BadInputError(f"{path} is not a text file: give a scenario in TOML")
+    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in raw[:2]:  # UTF-16 without its mark: the first character is ASCII
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    return "utf-8"
+
+
+def _read_toml(path: Path) -> Settings:
+    text = _read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise BadInputError(f"{path} is nested too deeply to be a scenario") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        reason = str(error).partition(" (at ")[0]
+        advice = (
+            "give each key and each table once"
+            if reason.startswith("Cannot")
+            else 'write key = value, with words and units in straight quotes ("epa", "915 MHz") '
+            "and numbers with a decimal point"
+        )
+        line = quote(lines[number - 1].strip()).replace('\\"', '"')[1:].removesuffix('"')
+        raise BadInputError(
+            f"{path}, line {number}: `{line}` is not valid TOML ({reason}): {advice}"
+        ) from None
+
+
+def _read_json(path: Path) -> Settings:
+    try:
+        stored = json.loads(_read_text(path, MAX_REPORT_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise BadInputError(
+            f"{path} is not valid JSON ({error}): give a report.json or a TOML file"
+        ) from None
+    settings = stored.get("scenario", stored) if isinstance(stored, dict) else None
+    if not isinstance(settings, dict):
+        raise BadInputError(f"{path} holds no scenario: give a report.json or a TOML file")
+    return settings
+
+
+def _fold(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _fold_keys(settings: Settings, path: Path, depth: int = 2) -> Settings:
+    """Names of tables and keys in lower case, with _ for -. Names of links, one level down, keep their -."""
+    folded: Settings = {}
+    for key, value in settings.items():
+        if _fold(key) in folded:
+            raise BadInputError(f"{path} gives {_fold(key)} twice, once as {key}: keep one")
+        nested = depth > 1 and isinstance(value, dict)
+        folded[_fold(key)] = _fold_keys(value, path, depth - 1) if nested else value
+    return folded
+
+
+def _anchor_paths(settings: Settings, folder: Path) -> None:
+    """Make the paths of files that exist absolute, so that the scenario means the same from any folder."""
+    small = settings.get("small")
+    if not isinstance(small, dict):
+        return
+    table, precoder = small.get("theta_table"), small.get("precoder")
+    if isinstance(table, str) and (file := folder / Path(table).expanduser()).is_file():
+        small["theta_table"] = str(file.resolve())
+    if isinstance(precoder, str):
+        module, _, function = precoder.strip().rpartition(":")
+        if module.endswith(".py") and (file := folder / Path(module).expanduser()).is_file():
+            small["precoder"] = f"{file.resolve()}:{function}"
+
+
+def _parse_override(override: str) -> tuple[list[str], Any]:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        raise BadInputError(
+            f"--set {quote(override)} is not KEY=VALUE: write it like --set channel.snr_db=20"
+        )
+    parts = [part.strip("\"' ") for part in key.split(".", 2)]
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text.strip("“”‘’")  # a bare word
+    return [*map(_fold, parts[:2]), *map(str.lower, parts[2:])], value
+
+
+def _with_value(settings: Any, path: list[str], value: Any) -> Settings:
+    table = dict(settings) if isinstance(settings, dict) else {}
+    table[path[0]] = _with_value(table.get(path[0]), path[1:], value) if path[1:] else value
+    return table
