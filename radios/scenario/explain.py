@@ -63,8 +63,10 @@ def _unknown_key(path: list[str], value: Any) -> str:
     own = [key for key, name in owners.items() if name == path[0]]
     typed = path[-1]
     close = (
-        [key for key in [*own, *owners] if key == typed or key.startswith(f"{typed}_")]
+        [key for key in owners if key == typed]
+        or [key for key in own if key.startswith(typed)]
         or difflib.get_close_matches(typed, own, 1)
+        or [key for key in owners if key.startswith(f"{typed}_")]
         or difflib.get_close_matches(typed, owners, 1, cutoff=0.75)
     )
     if typed in ("seed", "frames"):

@@ -69,7 +69,7 @@ class Channel(Table):
     )
     doppler_hz: float = Field(default=0.0, ge=0, le=500)
     clock_ppm: float = Field(default=0.0, ge=0, le=100)
-    crystals_ppm: dict[str, Annotated[float, Field(ge=-100, le=100)]] = {}
+    crystals_ppm: dict[str, Annotated[float, Field(ge=-100, le=100)]] = Field(default_factory=dict)
     filter: Literal["none", "pluto"] = "none"
     dc_offset_db: float | None = Field(default=None, ge=-120, le=20)
     iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
@@ -77,7 +77,7 @@ class Channel(Table):
     phase_noise_hz: float = Field(default=0.0, ge=0, le=10_000)
     adc_bits: int = Field(default=0, ge=0, le=24)
     adc_headroom_db: float = Field(default=20.0, ge=-20, le=80)
-    path_gain_db: dict[str, Annotated[float, Field(ge=-300, le=60)]] = {}
+    path_gain_db: dict[str, Annotated[float, Field(ge=-300, le=60)]] = Field(default_factory=dict)
 
 
 class Scenario(Table):
