@@ -1,0 +1,72 @@
+"""The part of a frame that lets any LTE receiver find the cell: PSS, SSS, CRS and PBCH."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from phy.arrays import BoolArray, ComplexArray
+from phy.lte import pbch
+from phy.lte.layout import CELL_IDS, SUBCARRIERS, SYNC_SUBCARRIERS, TDD_SUBFRAMES, Duplex, Layout, Prefix
+from phy.lte.signals import crs, crs_carriers, pss, sss
+from phy.numerology import FFT_SIZE, FRAME_NUMBERS
+
+SPECIAL_DOWNLINK_BLOCKS = 8
+
+
+def broadcast_grid(
+    cell_id: int,
+    frame_number: int,
+    *,
+    duplex: Duplex = "tdd",
+    cp: Prefix = "extended",
+    ul_dl_config: int = 2,
+    phich_resource: str = "1/6",
+    ports: int = 1,
+    port: int = 0,
+) -> ComplexArray:
+    """A new complex64 array [120 blocks, 128 bins in FFT order]; the normal prefix has 140 blocks.
+
+    The defaults are this link's frame. Of a cell with two `ports`, it is what antenna `port` sends.
+    """
+    layout = Layout(duplex, cp)
+    if ports not in (1, 2) or not 0 <= port < ports:
+        raise ValueError(f"a cell has port 0, or ports 0 and 1; got port {port} of {ports}")
+    grid = _steady_grid(cell_id, layout, ul_dl_config, port).copy()
+    place = frame_number % pbch.PERIOD_FRAMES
+    mib = pbch.Mib(sfn=(frame_number - place) % FRAME_NUMBERS, phich_resource=phich_resource)
+    blocks, carriers = np.nonzero(pbch.elements(cell_id, cp))
+    grid[layout.pbch_blocks[blocks], SUBCARRIERS[carriers]] = pbch.encode(mib, cell_id, cp, ports)[
+        port, place
+    ]
+    return grid
+
+
+def reserved_elements(cell_id: int) -> BoolArray:
+    """[120 blocks, 128 bins]: the broadcast's elements, and those left empty around PSS, SSS and PBCH.
+
+    Guard and uplink blocks are not marked.
+    """
+    layout = Layout("tdd", "extended")
+    reserved = broadcast_grid(cell_id, 0) != 0
+    sync_blocks = np.array([layout.pss_block, layout.sss_block])
+    blocks = np.concatenate([sync_blocks, sync_blocks + layout.frame_blocks // 2, layout.pbch_blocks])
+    reserved[blocks[:, None], SUBCARRIERS] = True
+    return np.asarray(reserved)
+
+
+@lru_cache(maxsize=8)
+def _steady_grid(cell_id: int, layout: Layout, ul_dl_config: int, port: int) -> ComplexArray:
+    """What every frame repeats."""
+    if not 0 <= cell_id < CELL_IDS:
+        raise ValueError(f"cell ids run from 0 to {CELL_IDS - 1}; got {cell_id}")
+    grid = np.zeros((layout.frame_blocks, FFT_SIZE), np.complex64)
+    grid[layout.crs_blocks[:, None], SUBCARRIERS[crs_carriers(cell_id, port)]] = crs(cell_id, layout.cp)
+    if layout.duplex == "tdd":
+        for kind, subframe in zip(TDD_SUBFRAMES[ul_dl_config], grid.reshape(10, -1, FFT_SIZE), strict=True):
+            subframe[{"D": len(subframe), "S": SPECIAL_DOWNLINK_BLOCKS, "U": 0}[kind] :] = 0
+    if port == 0:
+        group, sector = divmod(cell_id, 3)
+        for half, blocks in enumerate(grid.reshape(2, -1, FFT_SIZE)):
+            blocks[layout.pss_block, SYNC_SUBCARRIERS] = pss(sector)
+            blocks[layout.sss_block, SYNC_SUBCARRIERS] = sss(sector)[group, half]
+    return grid

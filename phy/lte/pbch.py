@@ -1,0 +1,112 @@
+"""The master information block and the channel that carries it (TS 36.331, 36.212 5.3.1, 36.211 6.6)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from phy.arrays import Bits, BoolArray, ComplexArray, RealArray
+from phy.coding import convolutional
+from phy.coding.crc import checksum
+from phy.coding.scrambling import gold_sequence
+from phy.lte.layout import Prefix
+from phy.lte.signals import qpsk
+
+PERIOD_FRAMES = 4  # one MIB is spread over four frames, each of which can be decoded alone
+_MIB_BITS = 24
+_BLOCK_BITS = _MIB_BITS + 16
+_PRBS = (6, 15, 25, 50, 75, 100)
+_PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+
+
+@dataclass(frozen=True)
+class Mib:
+    """What a cell broadcasts about itself."""
+
+    sfn: int  # of the first of the four frames, so a multiple of 4
+    prbs: int = 6
+    phich_resource: str = "1/6"
+    phich_extended: bool = False
+    spare: int = 0  # ten bits, which later releases use for machine-type devices
+
+    def to_bits(self) -> Bits:
+        """
+        >>> "".join(map(str, Mib(sfn=28, prbs=50, phich_resource="1").to_bits()))
+        '011010000001110000000000'
+        """
+        word = _PRBS.index(self.prbs) << 21 | self.phich_extended << 20
+        word |= _PHICH_RESOURCES.index(self.phich_resource) << 18 | self.sfn // 4 << 10 | self.spare
+        return np.unpackbits(np.frombuffer(word.to_bytes(3), np.uint8))
+
+    @classmethod
+    def from_bits(cls, bits: Bits) -> "Mib | None":
+        """None if the bandwidth field has no meaning."""
+        word = int.from_bytes(np.packbits(bits).tobytes())
+        if word >> 21 >= len(_PRBS):
+            return None
+        return cls(
+            sfn=4 * (word >> 10 & 255),
+            prbs=_PRBS[word >> 21],
+            phich_resource=_PHICH_RESOURCES[word >> 18 & 3],
+            phich_extended=bool(word >> 20 & 1),
+            spare=word & 1023,
+        )
+
+
+@lru_cache(maxsize=32)
+def elements(cell_id: int, cp: Prefix) -> BoolArray:
+    """[4 blocks, 72 carriers]: where the symbols go. Room is always left for the CRS of four ports."""
+    mask = np.ones((4, 72), bool)
+    mask[[0, 1] if cp == "normal" else [0, 1, 3], cell_id % 3 :: 3] = False
+    return mask
+
+
+@lru_cache(maxsize=8)
+def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
+    """[port, 4 frames, symbols]. Two ports share unit power in an Alamouti code over pairs of carriers."""
+    bits = mib.to_bits()
+    scrambling = _scrambling(cell_id, cp)
+    coded = convolutional.encode(np.concatenate([bits, _parity(bits, ports)]), len(scrambling))
+    symbols = qpsk(coded ^ scrambling).reshape(PERIOD_FRAMES, -1)
+    if ports == 1:
+        return symbols[None]
+    return np.stack([symbols, _alamouti_partner(symbols)]) * np.float32(0.5**0.5)
+
+
+def soft_bits(received: ComplexArray, channel: ComplexArray) -> RealArray:
+    """Scaled LLRs [..., 2·symbols] from `received` [..., symbols] and `channel` [port, ..., symbols]."""
+    matched = received * channel[0].conj()
+    if len(channel) == 2:
+        matched -= _alamouti_partner(received * channel[1].conj())
+    return np.ascontiguousarray(matched, np.complex64).view(np.float32)
+
+
+def decode(llrs: RealArray, first_frame: int, cell_id: int, cp: Prefix, ports: int) -> Mib | None:
+    """The MIB, if its CRC passes. `llrs` is [frames, bits], from frame `first_frame` (0..3) of the four."""
+    scrambling = _scrambling(cell_id, cp)
+    period = np.zeros((PERIOD_FRAMES, llrs.shape[1]), np.float32)
+    period[first_frame : first_frame + len(llrs)] = llrs
+    if not period.any():  # silence decodes to all zeros, which pass the CRC
+        return None
+    bits = convolutional.decode(np.where(scrambling, -period.ravel(), period.ravel()), _BLOCK_BITS)
+    if not np.array_equal(bits[_MIB_BITS:], _parity(bits[:_MIB_BITS], ports)):
+        return None
+    return Mib.from_bits(bits[:_MIB_BITS])
+
+
+def _parity(bits: Bits, ports: int) -> Bits:
+    """The CRC, which is inverted to say that there are two ports."""
+    return checksum(bits, "16") ^ np.uint8(ports == 2)
+
+
+@lru_cache(maxsize=32)
+def _scrambling(cell_id: int, cp: Prefix) -> Bits:
+    return gold_sequence(cell_id, 2 * PERIOD_FRAMES * int(elements(cell_id, cp).sum()))
+
+
+def _alamouti_partner(symbols: ComplexArray) -> ComplexArray:
+    """(a, b) becomes (−b*, a*)."""
+    partner = np.empty_like(symbols)
+    partner[..., 0::2] = -symbols[..., 1::2].conj()
+    partner[..., 1::2] = symbols[..., 0::2].conj()
+    return partner
