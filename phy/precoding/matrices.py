@@ -1,0 +1,55 @@
+"""A link as a matrix: what one sent block leaves in a receiver's blocks and on its subcarriers."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from phy.arrays import ComplexArray, IntArray
+from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
+from phy.ofdm import demodulate
+from phy.precoding.knowledge import Link, Receiver
+
+
+def block_matrix(link: Link, block_offset: int = 0) -> ComplexArray:
+    """[160 received samples, 160 sent]: linear convolution into the block `block_offset` blocks later.
+
+    >>> echo = Link(np.array([1.0 + 0j]), first_delay=2)
+    >>> block_matrix(echo)[:4, 0].real, block_matrix(echo, 1)[:4, 159].real
+    (array([0., 0., 1., 0.]), array([0., 1., 0., 0.]))
+    """
+    lags = link.first_delay + np.arange(len(link.taps)) - block_offset * BLOCK_SAMPLES
+    inside = np.abs(lags) < BLOCK_SAMPLES
+    diagonals = np.zeros(2 * BLOCK_SAMPLES - 1, complex)
+    diagonals[BLOCK_SAMPLES - 1 - lags[inside]] = link.taps[inside]
+    return np.array(sliding_window_view(diagonals, BLOCK_SAMPLES)[::-1])
+
+
+def subcarrier_matrix(link: Link, subcarriers: IntArray, block_offset: int = 0) -> ComplexArray:
+    """[subcarrier, 160 sent samples]: what an OFDM receiver keeps. The paper's D·F·B·H."""
+    return np.asarray(demodulate(block_matrix(link, block_offset).T).T[subcarriers])
+
+
+def receiver_matrix(link: Link, receiver: Receiver, profile: Profile) -> ComplexArray:
+    """What a small-cell user keeps of a block: the active subcarriers, or all 160 samples."""
+    if receiver == "block":
+        return block_matrix(link)
+    return subcarrier_matrix(link, active_subcarriers(profile))
+
+
+def subcarrier_owners(allocation: list[IntArray]) -> IntArray:
+    """The macro user of each of the 128 FFT bins. An unallocated bin goes to the user nearest in frequency.
+
+    >>> subcarrier_owners([np.arange(-36, 0), np.arange(1, 37)])[[-64, -1, 1, 63]]
+    array([0, 0, 1, 1])
+    """
+    signed = np.fft.ifftshift(np.arange(-FFT_SIZE // 2, FFT_SIZE // 2))
+    distances = [np.abs(signed[:, None] - own).min(axis=1) for own in allocation]
+    return np.asarray(np.argmin(distances, axis=0))
+
+
+def interference_matrix(taps: ComplexArray, owners: IntArray) -> ComplexArray:
+    """The paper's T, [128 bins, 160 sent samples], from [macro user, tap] and the owner of each bin."""
+    matrix = np.zeros((FFT_SIZE, BLOCK_SAMPLES), complex)
+    for user, user_taps in enumerate(taps):
+        bins = np.flatnonzero(owners == user)
+        matrix[bins] = subcarrier_matrix(Link(user_taps), bins)
+    return matrix
