@@ -11,12 +11,17 @@ from phy.coding.crc import checksum
 from phy.coding.scrambling import gold_sequence
 from phy.lte.layout import Prefix
 from phy.lte.signals import qpsk
+from phy.numerology import FRAME_NUMBERS
 
 PERIOD_FRAMES = 4  # one MIB is spread over four frames, each of which can be decoded alone
 _MIB_BITS = 24
 _BLOCK_BITS = _MIB_BITS + 16
 _PRBS = (6, 15, 25, 50, 75, 100)
 _PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+
+# A search makes too many tries to trust a 16-bit CRC alone, and silence passes it. Noise agrees this well with
+# any of the 2⁴⁰ code words once in 10⁵ tries; a signal that can be decoded nearly always does.
+_MIN_AGREEMENT_SIGMAS = 8.5
 
 
 @dataclass(frozen=True)
@@ -81,15 +86,27 @@ def soft_bits(received: ComplexArray, channel: ComplexArray) -> RealArray:
     return np.ascontiguousarray(matched, np.complex64).view(np.float32)
 
 
-def decode(llrs: RealArray, first_frame: int, cell_id: int, cp: Prefix, ports: int) -> Mib | None:
-    """The MIB, if its CRC passes. `llrs` is [frames, bits], from frame `first_frame` (0..3) of the four."""
-    scrambling = _scrambling(cell_id, cp)
-    period = np.zeros((PERIOD_FRAMES, llrs.shape[1]), np.float32)
-    period[first_frame : first_frame + len(llrs)] = llrs
-    if not period.any():  # silence decodes to all zeros, which pass the CRC
-        return None
-    bits = convolutional.decode(np.where(scrambling, -period.ravel(), period.ravel()), _BLOCK_BITS)
+def decode_frames(llrs: RealArray, cell_id: int, cp: Prefix, ports: int) -> tuple[Mib, int] | None:
+    """The MIB and the number of the first frame, from the LLRs [frame, bits] of consecutive frames.
+
+    Frames that share a MIB are combined, for each guess at where the periods of four begin.
+    """
+    signs = (1 - 2 * _scrambling(cell_id, cp).astype(np.float32)).reshape(PERIOD_FRAMES, -1)
+    for first in range(1 - PERIOD_FRAMES, len(llrs)):
+        present = llrs[max(first, 0) : first + PERIOD_FRAMES]
+        period = np.zeros_like(signs)
+        period[max(-first, 0) :][: len(present)] = present
+        if mib := _decode_period((period * signs).ravel(), ports):
+            return mib, (mib.sfn - first) % FRAME_NUMBERS
+    return None
+
+
+def _decode_period(llrs: RealArray, ports: int) -> Mib | None:
+    bits = convolutional.decode(llrs, _BLOCK_BITS)
     if not np.array_equal(bits[_MIB_BITS:], _parity(bits[:_MIB_BITS], ports)):
+        return None
+    agreement = llrs @ (1 - 2.0 * convolutional.encode(bits, len(llrs)))
+    if agreement <= _MIN_AGREEMENT_SIGMAS * np.linalg.norm(llrs):
         return None
     return Mib.from_bits(bits[:_MIB_BITS])
 

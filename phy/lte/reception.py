@@ -1,0 +1,158 @@
+"""The second stage of a cell search: a candidate's delays, frequency and channel, and then its MIB."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.lte import pbch
+from phy.lte.candidates import OFFSET_STEP_HZ, Candidate
+from phy.lte.capture import DELAYS, Capture, impulse_response
+from phy.lte.layout import SLOTS, SUBCARRIERS, SYNC_SUBCARRIERS, Duplex, Prefix
+from phy.lte.signals import crs, crs_carriers, pss, sss
+from phy.numerology import FFT_SIZE, FRAME_NUMBERS, FRAME_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+
+# The pilot blocks of a half-frame: the five with CRS that are downlink in every configuration, then SSS and PSS.
+_CRS_BLOCKS = 5
+_CRS, _SYNC, _ALL = slice(_CRS_BLOCKS), slice(_CRS_BLOCKS, None), slice(None)
+
+_REACH_SAMPLES = 40  # how far a path may lie from the candidate's timing
+_RESIDUALS_HZ = np.arange(-1.1 * OFFSET_STEP_HZ, 1.1 * OFFSET_STEP_HZ, 50)
+_EDGE_SAMPLES = 8  # a frame that starts this little before the samples still counts as their first
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An LTE cell whose MIB has passed its CRC."""
+
+    cell_id: int
+    duplex: Duplex
+    cp: Prefix
+    cfo_hz: float  # where its carrier lies in the samples
+    frame_start_sample: int  # of the first frame in the samples, by the strongest path
+    sfn: int  # of the frame that starts there
+    prbs: int
+    ports: int
+
+
+def receive(capture: Capture, candidate: Candidate) -> Cell | None:
+    """The cell, if the candidate is one."""
+    rough = _Reception(capture, candidate)
+    profile = rough.delay_profile()
+    if not profile.any():
+        return None
+    # The latest window that takes in the early paths keeps clear of whatever is in the prefixes.
+    rising = np.argsort(DELAYS)
+    first_path = int(DELAYS[rising][np.searchsorted(profile[rising].cumsum(), 0.1 * profile.sum())]) - 1
+    start = candidate.frame_start_sample + first_path
+
+    # Most one-port cells send PSS and SSS from that port, which triples the pilots; the standard doesn't promise it.
+    attempts = [(rough.offsets_hz(profile, [_ALL])[0], _ALL, (1,))]
+    attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])[:3]]
+    for offset_hz, pilots, port_counts in attempts:
+        fine = _Reception(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
+        for ports in port_counts:
+            if cell := fine.read_mib(pilots, ports):
+                return cell
+    return None
+
+
+class _Reception:
+    """The broadcast's blocks, at one timing and one frequency."""
+
+    def __init__(self, capture: Capture, candidate: Candidate) -> None:
+        self._capture, self._candidate = capture, candidate
+        layout = candidate.layout
+        first = -(candidate.frame_start_sample // HALF_FRAME_SAMPLES) - 1
+        halves = first + np.arange(capture.half_frames + 1)
+        self._halves = halves % 2
+        self._half_starts = candidate.frame_start_sample + HALF_FRAME_SAMPLES * halves
+        self._pilot_starts = layout.body_starts[
+            [*layout.crs_blocks[_CRS], layout.sss_block, layout.pss_block]
+        ]
+        self._spectra = capture.spectra(self._half_starts[:, None] + self._pilot_starts, candidate.offset_hz)
+        self._matched = self._spectra * self._pilots(port=0).conj()
+
+    def delay_profile(self) -> RealArray:
+        """The power at each of DELAYS over that of the noise, or 0 where it doesn't stand out."""
+        profile = power(impulse_response(self._matched[:, _SYNC])).mean(axis=(0, 1))
+        near = np.abs(DELAYS) <= _REACH_SAMPLES
+        noise = profile[~near].mean() + 1e-20
+        excess = profile / noise - 1
+        return np.where(
+            near & (excess > max(self._capture.half_frames**-0.5, 0.05 * excess.max())), excess, 0
+        )
+
+    def offsets_hz(self, profile: RealArray, coherent_sets: list[slice]) -> list[float]:
+        """The frequencies at which the pilots of each set add up in phase, likeliest first."""
+        taps = impulse_response(self._matched) * np.sqrt(profile / (1 + profile))
+        by_block = taps.transpose(1, 0, 2).reshape(len(self._pilot_starts), -1)
+        products = by_block @ by_block.conj().T
+        turns = np.exp(-2j * np.pi * _RESIDUALS_HZ[:, None] * self._pilot_starts / SAMPLE_RATE_HZ)
+        fit = np.sum(
+            [
+                (turns[:, own] @ products[own, own] * turns[:, own].conj()).real.sum(axis=1)
+                for own in coherent_sets
+            ],
+            axis=0,
+        )
+        rise, fall = fit[1:-1] - fit[:-2], fit[1:-1] - fit[2:]
+        peaks = np.flatnonzero((rise > 0) & (fall >= 0))
+        peaks = peaks[np.argsort(-fit[1:-1][peaks])]
+        vertices = 1 + peaks + (rise[peaks] - fall[peaks]) / (rise[peaks] + fall[peaks]) / 2
+        residuals_hz = np.interp(vertices, np.arange(len(fit)), _RESIDUALS_HZ) if len(peaks) else [0.0]
+        return [self._candidate.offset_hz + float(residual_hz) for residual_hz in residuals_hz]
+
+    def read_mib(self, pilots: slice, ports: int) -> Cell | None:
+        candidate, layout = self._candidate, self._candidate.layout
+        profile = self.delay_profile()
+        frame_starts = self._half_starts[self._halves == 0]
+        spectra = self._capture.spectra(
+            frame_starts[:, None] + layout.body_starts[layout.pbch_blocks], candidate.offset_hz
+        )
+        blocks, carriers = np.nonzero(pbch.elements(candidate.cell_id, layout.cp))
+        channel = np.stack([self._channel(profile, pilots, port)[:, carriers] for port in range(ports)])
+        llrs = pbch.soft_bits(spectra[:, blocks, SUBCARRIERS[carriers]], channel)
+        found = pbch.decode_frames(llrs, candidate.cell_id, layout.cp, ports)
+        if found is None:
+            return None
+        mib, first_sfn = found
+        strongest = int(frame_starts[0] + DELAYS[profile.argmax()])
+        frames, start = divmod(strongest + _EDGE_SAMPLES, FRAME_SAMPLES)
+        return Cell(
+            cell_id=candidate.cell_id,
+            duplex=layout.duplex,
+            cp=layout.cp,
+            cfo_hz=candidate.offset_hz,
+            frame_start_sample=max(0, start - _EDGE_SAMPLES),
+            sfn=(first_sfn - frames) % FRAME_NUMBERS,
+            prbs=mib.prbs,
+            ports=ports,
+        )
+
+    def _pilots(self, port: int) -> ComplexArray:
+        """[half-frame, pilot block, 128 bins]: what the port sends, if PSS and SSS are its own."""
+        cell_id, cp = self._candidate.cell_id, self._candidate.layout.cp
+        grid = np.zeros((2, _CRS_BLOCKS + 2, FFT_SIZE), np.complex64)
+        bins: IntArray = SUBCARRIERS[crs_carriers(cell_id, port)[_CRS]]
+        grid[:, np.arange(_CRS_BLOCKS)[:, None], bins] = crs(cell_id, cp).reshape(2, SLOTS, -1)[:, _CRS]
+        grid[:, -2, SYNC_SUBCARRIERS] = sss(cell_id % 3)[cell_id // 3]
+        grid[:, -1, SYNC_SUBCARRIERS] = pss(cell_id % 3)
+        return grid[self._halves]
+
+    def _channel(self, profile: RealArray, pilots: slice, port: int) -> ComplexArray:
+        """[frame, 72 carriers]: the linear MMSE estimate for a channel with this delay profile."""
+        first_halves = self._halves == 0
+        sent = self._pilots(port)[first_halves, pilots]
+        sums = (self._spectra[first_halves, pilots] * sent.conj()).sum(axis=1)[:, SUBCARRIERS]
+        counts = power(sent[0]).sum(axis=0)[SUBCARRIERS]
+        # Paths too weak to be seen, or in a fade on the port of the PSS, get a little room too.
+        prefix = self._candidate.layout.prefix_samples[1]
+        prior = profile + 0.05 * max(profile.mean(), 1) * (np.abs(DELAYS - prefix / 2) <= prefix / 2 + 2)
+        correlation = np.fft.fft(prior) / FFT_SIZE
+        seen = np.flatnonzero(counts)
+        covariance = correlation[SUBCARRIERS[:, None] - SUBCARRIERS[seen]]
+        weights = np.linalg.solve(
+            covariance[seen] + np.diag(1 / counts[seen]), (sums[:, seen] / counts[seen]).T
+        )
+        return np.asarray((covariance @ weights).T)

@@ -1,0 +1,46 @@
+"""Find an LTE cell in samples, and decode its MIB."""
+
+from typing import get_args
+
+from phy.arrays import ComplexArray
+from phy.lte.candidates import find_candidates
+from phy.lte.capture import Capture
+from phy.lte.layout import CELL_IDS, Duplex, Layout, Prefix
+from phy.lte.reception import Cell, receive
+from phy.numerology import FRAME_SAMPLES
+
+MAX_SEARCH_SAMPLES = 8 * FRAME_SAMPLES  # over more, a clock error of 50 ppm smears the timing
+MAX_OFFSET_HZ = 420e3  # beyond it the cell's edge leaves the sampled band
+
+_LAYOUTS = [Layout(duplex, cp) for duplex in get_args(Duplex) for cp in get_args(Prefix)]
+_MIN_SCORE = 10.0
+_ATTEMPTS = 3
+
+
+def find_cell(
+    samples: ComplexArray,
+    *,
+    max_offset_hz: float = 125e3,
+    cell_id: int | None = None,
+    duplex: Duplex | None = None,
+    cp: Prefix | None = None,
+) -> Cell | None:
+    """The clearest cell in `samples` (1.92 Msps, any scale) whose MIB can be decoded, or None.
+
+    One subframe 0 with its PSS is enough for a strong cell, and three frames for one at −5 dB. Only the first
+    eight frames are used. Giving `cell_id`, `duplex` or `cp` makes the search quicker and passes over other cells.
+    """
+    layouts = [each for each in _LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
+    if not layouts:
+        raise ValueError(f"duplex is 'fdd' or 'tdd' and cp 'normal' or 'extended'; got {duplex!r} and {cp!r}")
+    if cell_id is not None and not 0 <= cell_id < CELL_IDS:
+        raise ValueError(f"cell ids run from 0 to {CELL_IDS - 1}; got {cell_id}")
+    if not 0 <= max_offset_hz <= MAX_OFFSET_HZ:
+        raise ValueError(f"max_offset_hz runs from 0 to {MAX_OFFSET_HZ:.0f}; got {max_offset_hz}")
+    if len(samples) == 0:
+        return None
+    capture = Capture(samples[:MAX_SEARCH_SAMPLES])
+    for candidate in find_candidates(capture, max_offset_hz, cell_id, layouts)[:_ATTEMPTS]:
+        if candidate.score >= _MIN_SCORE and (cell := receive(capture, candidate)):
+            return cell
+    return None
