@@ -1,10 +1,11 @@
-"""QPSK to 256-QAM with LTE's Gray mapping (TS 36.211, 7.1)."""
+"""QPSK to 256-QAM with LTE's Gray mapping, and soft demapping (TS 36.211, 7.1)."""
 
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from phy.arrays import Bits, ComplexArray
+from phy.arrays import Bits, ComplexArray, IntArray, RealArray, kernel
 
 BITS_PER_SYMBOL = (2, 4, 6, 8)
 
@@ -23,9 +24,79 @@ def constellation(bits_per_symbol: int) -> ComplexArray:
     return np.asarray(levels @ [1, 1j] / np.sqrt(2 * (2**bits_per_symbol - 1) / 3), np.complex64)
 
 
-def modulate(bits: Bits, bits_per_symbol: int) -> ComplexArray:
-    """One complex64 symbol for every `bits_per_symbol` bits."""
-    points = constellation(bits_per_symbol)
-    return np.asarray(
-        points[np.reshape(bits, (-1, bits_per_symbol)) @ (1 << np.arange(bits_per_symbol)[::-1])]
-    )
+def modulate(bits: Bits, bits_per_symbol: int | IntArray) -> ComplexArray:
+    """complex64 symbols. `bits_per_symbol` is one number, or a pattern that repeats from symbol to symbol.
+
+    >>> np.round(modulate(np.array([0, 1, 1, 1], np.uint8), 2) * 2**0.5).tolist()
+    [(1-1j), (-1-1j)]
+    """
+    widths = _widths(bits_per_symbol)
+    rounds, spare = divmod(np.size(bits), sum(widths.tolist()))
+    if spare:
+        raise ValueError(f"{np.size(bits)} bits do not fill whole symbols of {bits_per_symbol} bits")
+    symbols = np.empty((rounds, len(widths)), np.complex64)
+    _map(np.ascontiguousarray(bits, np.uint8).ravel(), widths, _all_points(), symbols)
+    return symbols.ravel()
+
+
+def demodulate(symbols: ComplexArray, sinr: RealArray | float, bits_per_symbol: int | IntArray) -> RealArray:
+    """Max-log LLRs, ln(P(0)/P(1)) as float32, of unbiased symbols whose noise has the variance 1/`sinr`."""
+    widths = _widths(bits_per_symbol)
+    weights = np.empty(np.shape(symbols), np.float32)
+    weights[...] = sinr
+    rounds = np.ascontiguousarray(symbols, np.complex64).reshape(-1, len(widths))
+    llrs = np.empty(len(rounds) * sum(widths.tolist()), np.float32)
+    _demap(rounds, weights.reshape(rounds.shape), widths, llrs)
+    return llrs
+
+
+def _widths(bits_per_symbol: int | IntArray) -> NDArray[np.int64]:
+    widths = np.array(bits_per_symbol, np.int64, ndmin=1)
+    if not len(widths) or not set(widths.tolist()).issubset(BITS_PER_SYMBOL):
+        raise ValueError(f"bits_per_symbol must be one of {BITS_PER_SYMBOL}, not {bits_per_symbol}")
+    return widths
+
+
+@cache
+def _all_points() -> ComplexArray:
+    """Every constellation in one table, indexed by a one followed by the point's bits."""
+    points = np.zeros(512, np.complex64)
+    for width in BITS_PER_SYMBOL:
+        points[2**width : 2 ** (width + 1)] = constellation(width)
+    return points
+
+
+@kernel
+def _map(bits: Bits, widths: NDArray[np.int64], points: ComplexArray, symbols: ComplexArray) -> None:
+    at = 0
+    for row in range(len(symbols)):
+        for column in range(len(widths)):
+            label = 1
+            for _ in range(widths[column] // 2):
+                label = label << 2 | bits[np.uint64(at)] << 1 | bits[np.uint64(at + 1)]
+                at += 2
+            symbols[row, column] = points[label & 511]
+
+
+@kernel
+def _demap(symbols: ComplexArray, sinr: RealArray, widths: NDArray[np.int64], llrs: RealArray) -> None:
+    # On an axis with levels ±1, ±3, ..., the sign bit's LLR is ∝ (k + 1)(|y| − k), where 2k + 1 is the nearest
+    # level. Folding the axis about zero makes the next bit the sign bit of an axis half as long.
+    half, one = np.float32(0.5), np.float32(1)
+    stride, first = widths.sum(), 0
+    for column in range(len(widths)):
+        energy = np.float32(2 * ((1 << widths[column]) - 1) / 3)
+        scale, gain = np.sqrt(energy), np.float32(4) / energy
+        for row in range(len(symbols)):
+            weight = gain * sinr[row, column]
+            i, q = scale * symbols[row, column].real, scale * symbols[row, column].imag
+            levels = np.float32(1 << (widths[column] // 2 - 1))  # on each side of zero
+            at = row * stride + first
+            for _ in range(widths[column] // 2):
+                k = min(np.floor(half * abs(i)), levels - one)
+                llrs[np.uint64(at)] = weight * (k + one) * (i - np.copysign(k, i))
+                k = min(np.floor(half * abs(q)), levels - one)
+                llrs[np.uint64(at + 1)] = weight * (k + one) * (q - np.copysign(k, q))
+                i, q, levels = levels - abs(i), levels - abs(q), half * levels
+                at += 2
+        first += widths[column]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, kernel
+from phy.arrays import Bits, RealArray, kernel
 
 _DISCARDED_BITS = 1600
 _STEP_BITS = 16  # a 31-bit register whose highest tap is 3 can advance up to 28 bits at once
@@ -26,3 +26,8 @@ def _fill(c_init: int, words: NDArray[np.uint16]) -> None:
             words[index] = (x1 ^ x2) & 0xFFFF
         x1 = x1 >> _STEP_BITS | ((x1 ^ x1 >> 3) & 0xFFFF) << (31 - _STEP_BITS)
         x2 = x2 >> _STEP_BITS | ((x2 ^ x2 >> 1 ^ x2 >> 2 ^ x2 >> 3) & 0xFFFF) << (31 - _STEP_BITS)
+
+
+def descramble(llrs: RealArray, c_init: int) -> RealArray:
+    """The LLRs of bits before `gold_sequence(c_init, ...)` was added to them."""
+    return np.asarray(llrs * (1 - 2 * gold_sequence(c_init, len(llrs)).view(np.int8)))

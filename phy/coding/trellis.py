@@ -1,0 +1,162 @@
+"""The turbo decoder's kernels: max-log-MAP in 16-bit arithmetic on sixteen windows of the trellis at once.
+
+A state is the encoder's register, newest bit highest. States 2j and 2j + 1 both lead to j and j + 4: a
+butterfly. Its branches 2j → j and 2j + 1 → j + 4 carry the systematic bit j mod 2 and the parity bit j div 2,
+and the crossing branches carry the opposite bits, so one metric and its negative serve all four.
+Metrics are twice the log-probability. Each window starts from what its neighbour found an iteration earlier.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phy.arrays import Bits, kernel
+from phy.coding.simd import LANES, Vector, load, splat, store
+
+Metrics = NDArray[np.int16]
+Slots = NDArray[np.uint16]
+States = tuple[Vector, ...]
+
+_STATES = 8
+_STEPS_PER_NAT = 16
+_CHANNEL_LIMIT = 400
+_EXTRINSIC_LIMIT = 1200  # with the channel's limit, this keeps every sum of metrics within 16 bits
+_IMPOSSIBLE = -12000
+
+
+@kernel
+def _butterfly(first: Vector, second: Vector, branch: Vector) -> tuple[Vector, Vector]:
+    return max(first + branch, second - branch), max(first - branch, second + branch)
+
+
+@kernel
+def _load_states(table: Metrics, row: int) -> States:
+    at = _STATES * row
+    low = load(table, at), load(table, at + 1), load(table, at + 2), load(table, at + 3)
+    return (*low, load(table, at + 4), load(table, at + 5), load(table, at + 6), load(table, at + 7))
+
+
+@kernel
+def _store_states(table: Metrics, row: int, states: States) -> None:
+    for state in range(_STATES):
+        store(table, _STATES * row + state, states[state])
+
+
+@kernel
+def _relative(s: States) -> States:
+    return splat(0), s[1] - s[0], s[2] - s[0], s[3] - s[0], s[4] - s[0], s[5] - s[0], s[6] - s[0], s[7] - s[0]
+
+
+@kernel
+def _sweep(prior: Metrics, parity: Metrics, edges: Metrics, backward: Metrics, posterior: Metrics) -> None:
+    """One constituent decoder. `edges` holds the windows' first α and last β, and is left with the far ends'."""
+    rows = len(prior) // LANES
+    b = _load_states(edges, 1)
+    for row in range(rows - 1, -1, -1):
+        _store_states(backward, row, b)
+        agree, differ = load(prior, row) + load(parity, row), load(prior, row) - load(parity, row)
+        b0, b1 = _butterfly(b[0], b[4], agree)
+        b3, b2 = _butterfly(b[1], b[5], differ)
+        b4, b5 = _butterfly(b[2], b[6], differ)
+        b7, b6 = _butterfly(b[3], b[7], agree)
+        b = _relative((b0, b1, b2, b3, b4, b5, b6, b7))
+    _store_states(edges, 1, b)
+
+    a = _load_states(edges, 0)
+    for row in range(rows):
+        b = _load_states(backward, row)
+        agree, differ = load(prior, row) + load(parity, row), load(prior, row) - load(parity, row)
+        # The best path through each (systematic, parity) pair of bits.
+        path00 = max(max(a[0] + b[0], a[1] + b[4]), max(a[6] + b[7], a[7] + b[3])) + agree
+        path11 = max(max(a[0] + b[4], a[1] + b[0]), max(a[6] + b[3], a[7] + b[7])) - agree
+        path01 = max(max(a[4] + b[2], a[5] + b[6]), max(a[2] + b[5], a[3] + b[1])) + differ
+        path10 = max(max(a[4] + b[6], a[5] + b[2]), max(a[2] + b[1], a[3] + b[5])) - differ
+        store(posterior, row, (max(path00, path01) - max(path11, path10)) >> splat(1))
+        a0, a4 = _butterfly(a[0], a[1], agree)
+        a5, a1 = _butterfly(a[2], a[3], differ)
+        a2, a6 = _butterfly(a[4], a[5], differ)
+        a7, a3 = _butterfly(a[6], a[7], agree)
+        a = _relative((a0, a1, a2, a3, a4, a5, a6, a7))
+    _store_states(edges, 0, a)
+
+
+@kernel
+def _hand_over(edges: Metrics, tail: Metrics, windows: int) -> None:
+    """Move each window's results to its neighbours, and pin the block's two ends to state zero."""
+    for state in range(_STATES):
+        ending = 0
+        for step in range(3):
+            register = state >> step
+            ending += tail[2 * step] * (1 - 2 * ((register ^ register >> 1) & 1))
+            ending += tail[2 * step + 1] * (1 - 2 * ((register ^ register >> 2) & 1))
+        for lane in range(LANES - 1):
+            edges[0, state, LANES - 1 - lane] = edges[0, state, LANES - 2 - lane]
+            edges[1, state, lane] = edges[1, state, lane + 1]
+        for first in range(0, LANES, windows):
+            edges[0, state, first] = _IMPOSSIBLE if state else 0
+            edges[1, state, first + windows - 1] = ending
+
+
+@kernel
+def _checks_out(posterior: Metrics, syndromes: NDArray[np.int32]) -> bool:
+    syndrome = np.int32(0)
+    undecided = False  # without this, silence would pass as the all-zero block
+    for slot in range(len(posterior)):
+        syndrome = np.int32(syndrome ^ (syndromes[slot] & (posterior[slot] >> 15)))
+        undecided |= posterior[slot] == 0
+    return bool(syndrome == 0) and not undecided
+
+
+@kernel
+def iterate(
+    llrs: NDArray[np.float32],
+    windows: int,
+    step: Slots,
+    bit: Slots,
+    partner: Slots,
+    syndromes: NDArray[np.int32],
+    stop_early: bool,
+    most_passes: int,
+    bits: Bits,
+) -> tuple[int, bool]:
+    """Run the two decoders in turn and fill `bits`. Returns the passes made and whether the CRC held."""
+    slots = len(step)
+    channel = np.empty(len(llrs), np.int16)
+    limit = np.float32(_CHANNEL_LIMIT)
+    for index in range(len(llrs)):
+        channel[index] = np.int32(np.rint(min(max(llrs[index] * np.float32(_STEPS_PER_NAT), -limit), limit)))
+
+    systematic, parity = np.empty((2, slots), np.int16), np.empty((2, slots), np.int16)
+    prior, posterior = np.empty(slots, np.int16), np.empty(slots, np.int16)
+    message, backward = np.empty(slots, np.int16), np.empty(_STATES * slots, np.int16)
+    edges = np.zeros((2, 2, _STATES, LANES), np.int16)
+
+    passes, passed, side = 0, False, 0
+    while passes < most_passes and not passed:
+        side = passes % 2
+        if passes < 2:
+            for slot in range(slots):
+                systematic[side, slot] = channel[np.uint32(3 * bit[side, slot])]
+                parity[side, slot] = channel[np.uint32(3 * step[slot] + 1 + side)]
+        if passes == 0:
+            for row in range(slots // LANES):
+                store(prior, row, load(systematic, row))
+        else:
+            sender = systematic[1 - side]
+            for row in range(slots // LANES):
+                extrinsic = load(posterior, row) - load(prior, row)
+                # Max-log is overconfident; three quarters of it wins back most of the loss to true MAP.
+                extrinsic = extrinsic - ((extrinsic + splat(2)) >> splat(2))
+                extrinsic = min(max(extrinsic, splat(-_EXTRINSIC_LIMIT)), splat(_EXTRINSIC_LIMIT))
+                store(message, row, load(sender, row) + extrinsic)
+            for slot in range(slots):
+                prior[slot] = message[partner[side, slot]]
+        _hand_over(edges[side], channel[3 * len(bits) + 6 * side :], windows)
+        _sweep(prior, parity[side], edges[side], backward, posterior)
+        passed = stop_early and _checks_out(posterior, syndromes[side])
+        passes += 1
+
+    for row in range(0, slots, LANES):
+        for lane in range(windows):
+            slot = np.uint32(row + lane)  # type: ignore[assignment]
+            bits[bit[side, slot]] = posterior[slot] < 0
+    return passes, passed
