@@ -32,7 +32,7 @@ def resolve_precoder(name: str) -> Precoder:
     source, _, function_name = name.rpartition(":")
     if not source or not function_name.isidentifier():
         raise BadInputError(
-            f"unknown precoder {name!r}: use cia, bounded, random, package.module:function or file.py:function"
+            f"unknown precoder {name!r}: use cia, bounded, random, module:function or file.py:function"
         )
     function = getattr(_load(name, source), function_name, None)
     if not callable(function):
@@ -70,7 +70,7 @@ def _load(name: str, source: str) -> ModuleType:
 
 def _run_file(module_name: str, path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(module_name, path)
-    assert spec is not None and spec.loader is not None  # noqa: PT018  (true of any .py file)
+    assert spec and spec.loader  # noqa: PT018  (true of any .py file)
     module = sys.modules[module_name] = importlib.util.module_from_spec(spec)  # dataclasses look it up there
     spec.loader.exec_module(module)
     return module

@@ -41,6 +41,6 @@ def cia(knowledge: Knowledge) -> ComplexArray:
 
 
 def random_precoder(knowledge: Knowledge) -> ComplexArray:
-    """The control: θ orthogonal columns of equal energy, drawn from `knowledge.rng` blind to every channel."""
+    """The control: θ orthogonal columns of equal energy from `knowledge.rng`, blind to every channel."""
     columns, _ = np.linalg.qr(complex_normal(knowledge.rng, (BLOCK_SAMPLES, knowledge.streams)))
     return np.asarray(columns * np.sqrt(knowledge.block_energy / knowledge.streams))

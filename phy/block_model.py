@@ -1,0 +1,115 @@
+"""What each user hears when channels and precoders are known: exact, one block at a time.
+
+Every sender sends an endless run of blocks Z·u with independent unit-power symbols u; the macro's Z is OFDM.
+A link of any length and delay carries each block into one or more of the receiver's blocks. Whatever arrives
+from another sender, or from the wanted sender's other blocks, is interference. Noise is white.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
+from phy.ofdm import demodulate, modulate
+from phy.precoding.knowledge import Link, Receiver
+from phy.precoding.matrices import block_matrix
+from phy.rates import gram_rate, per_subcarrier_rate
+
+
+class Signal(NamedTuple):
+    """A small cell's signal at one receiver."""
+
+    link: Link
+    precoder: ComplexArray  # [160, stream], power included
+
+
+@dataclass(frozen=True)
+class Reception:
+    """How well a small-cell user hears its own cell. SINRs are linear."""
+
+    sinr: RealArray  # on each active subcarrier of the FFT window, whichever the receiver
+    stream_sinr: RealArray  # of each stream, after a linear MMSE equaliser
+    rate_per_subcarrier: float
+    rate_logdet: float
+
+
+def macro_user_sinr(
+    macro: Link,
+    small_cells: Sequence[Signal],
+    subcarriers: IntArray,
+    profile: Profile,
+    noise_power: float,
+    macro_powers: RealArray | float = 1.0,
+) -> RealArray:
+    """Linear SINR on a macro user's signed subcarriers, inter-symbol and inter-carrier interference included.
+
+    `macro_powers` is the power of each active subcarrier, in rising order.
+
+    >>> macro_user_sinr(Link(np.array([2j])), [], np.array([-1, 1]), "lte", noise_power=0.1)
+    array([40., 40.])
+    """
+    wanted, unwanted = _arrivals(Signal(macro, macro_precoder(profile, macro_powers)), small_cells)
+    heard = power(_on_subcarriers(wanted, subcarriers))
+    own = (np.arange(len(subcarriers)), np.searchsorted(active_subcarriers(profile), subcarriers))
+    signal = heard[own]
+    heard[own] = 0
+    interference = heard.sum(axis=1) + power(_on_subcarriers(unwanted, subcarriers)).sum(axis=1)
+    return np.asarray(signal / (interference + noise_power))
+
+
+def small_user_reception(
+    macro: Link,
+    own_cell: Signal,
+    other_cells: Sequence[Signal],
+    receiver: Receiver,
+    profile: Profile,
+    noise_power: float,
+    macro_powers: RealArray | float = 1.0,
+) -> Reception:
+    """The SINRs and both rates of a small-cell user. The paper's α goes in `macro_powers`."""
+    macro_signal = Signal(macro, macro_precoder(profile, macro_powers))
+    in_block = _arrivals(own_cell, [macro_signal, *other_cells])
+    in_window = [_on_subcarriers(part, active_subcarriers(profile)) for part in in_block]
+    sinr = power(in_window[0]).sum(axis=1) / (power(in_window[1]).sum(axis=1) + noise_power)
+
+    channel, unwanted = in_block if receiver == "block" else in_window
+    covariance = unwanted @ unwanted.conj().T + noise_power * np.eye(len(unwanted))
+    gram = channel.conj().T @ np.linalg.solve(covariance, channel)
+    errors = np.linalg.inv(np.eye(len(gram)) + gram).diagonal().real
+    stream_sinr = np.maximum(1 / errors - 1, 0)
+    return Reception(sinr, stream_sinr, float(per_subcarrier_rate(sinr)), float(gram_rate(gram)))
+
+
+def macro_precoder(profile: Profile, powers: RealArray | float = 1.0) -> ComplexArray:
+    """OFDM written as a precoder: [160, active subcarrier]."""
+    tones = modulate(np.eye(FFT_SIZE, dtype=complex)[active_subcarriers(profile)])
+    return np.asarray(tones.T * np.sqrt(powers))
+
+
+def block_offsets(link: Link) -> range:
+    """The receiver's blocks that one sent block reaches, counted from its own.
+
+    >>> list(block_offsets(Link(np.ones(1)))), list(block_offsets(Link(np.ones(9), first_delay=-4)))
+    ([0], [-1, 0, 1])
+    """
+    last_sample = link.first_delay + len(link.taps) - 1 + BLOCK_SAMPLES - 1
+    return range(link.first_delay // BLOCK_SAMPLES, last_sample // BLOCK_SAMPLES + 1)
+
+
+def _arrivals(wanted: Signal, others: Sequence[Signal]) -> tuple[ComplexArray, ComplexArray]:
+    """[160, symbol] in one received block: the wanted block's symbols, and all the others."""
+    link, precoder = wanted
+    unwanted = [np.zeros((BLOCK_SAMPLES, 0), complex)]
+    unwanted += [block_matrix(link, offset) @ precoder for offset in block_offsets(link) if offset]
+    for other_link, other_precoder in others:
+        unwanted += [
+            block_matrix(other_link, offset) @ other_precoder for offset in block_offsets(other_link)
+        ]
+    return block_matrix(link) @ precoder, np.hstack(unwanted)
+
+
+def _on_subcarriers(arrivals: ComplexArray, subcarriers: IntArray) -> ComplexArray:
+    return np.asarray(demodulate(arrivals.T).T[subcarriers])
