@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import logging
 import re
 import tomllib
 from collections.abc import Iterable
@@ -21,6 +22,7 @@ MAX_SCENARIO_BYTES = 64 * 1024
 MAX_REPORT_BYTES = 4 * 1024 * 1024
 
 Settings = dict[str, Any]
+_log = logging.getLogger(__name__)
 
 
 def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iterable[str] = ()) -> Scenario:
@@ -32,6 +34,8 @@ def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iter
         return check_scenario(name_or_path.model_dump(), overrides)
     path = find_scenario(name_or_path)
     settings = _fold_keys(_read_json(path) if path.suffix.lower() == ".json" else _read_toml(path), path)
+    if not settings:
+        _log.warning(f"{path} sets no key, so it is the scenario `paper`")
     _anchor_paths(settings, path.parent)
     return check_scenario(settings, overrides, source=str(name_or_path))
 

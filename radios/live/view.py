@@ -1,0 +1,55 @@
+"""What a view is shown, and the thread that keeps a slow view away from the radio."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from radios.stations.base import Status
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    name: str
+    status: Status
+    air_time_s: float = 0.0
+    done: bool = False
+    counters: dict[str, int] = field(default_factory=dict)
+    transferred_bytes: int | None = None
+
+
+class View(Protocol):
+    def show(self, snapshot: Snapshot) -> None:
+        """Returns at once."""
+
+    def close(self) -> None: ...
+
+
+class Painter:
+    """Calls `paint` with the newest snapshot, once in each period. The others are dropped."""
+
+    def __init__(self, paint: Callable[[Snapshot], None], period_s: float) -> None:
+        self._paint = paint
+        self._period_s = period_s
+        self._newest: Snapshot | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_painting, daemon=True)
+        self._thread.start()
+
+    def show(self, snapshot: Snapshot) -> None:
+        self._newest = snapshot
+
+    def close(self) -> None:
+        """Paints a last time, unless the view is stuck."""
+        self._closing.set()
+        self._thread.join(timeout=1.0)
+
+    def _keep_painting(self) -> None:
+        closing = False
+        while not closing:
+            closing = self._closing.wait(self._period_s)
+            if self._newest is not None:
+                try:
+                    self._paint(self._newest)
+                except OSError:
+                    return  # the window or the terminal is gone, and the radio goes on

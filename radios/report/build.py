@@ -1,0 +1,96 @@
+"""The report as data: which fields of the stations' results it holds, and what it derives from them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from importlib import metadata
+from statistics import fmean
+from typing import Any
+
+FORMAT = 1
+
+Report = dict[str, Any]
+Result = dict[str, Any]
+
+STATION_NAME = re.compile(r"(mbs)|(mue|sbs|sue)(\d+)")
+_KEPT_IN_STATION_FILES = {"format", "version", "station", "scenario", "timing", "precoder"}
+_RESOLVED_FROM_ERRORS = 2
+
+
+def version() -> str:
+    try:
+        return metadata.version("cia-link")
+    except metadata.PackageNotFoundError:
+        return "unknown"  # run from a checkout that was never installed
+
+
+def kind_and_id(name: str) -> tuple[str, int]:
+    return name[:3], int(name[3:] or 0)
+
+
+def is_user(name: str) -> bool:
+    return name.startswith(("mue", "sue"))
+
+
+def build_report(results: Mapping[str, Result], **run: Any) -> Report:
+    """`results` by station name; `run` holds the top-level fields that the caller knows."""
+    report: Report = {"format": FORMAT, "version": version()}
+    report |= dict.fromkeys(["seed", "frames", "front_end", "realtime_factor"])
+    report |= {"isolation_db": None, "isolation_is_lower_bound": None, "problems": [], "scenario": None} | run
+    report |= {"mue": [], "sue": [], "sbs": [], "mbs": None, "control": None}
+    for name in sorted(results, key=kind_and_id):
+        kind, index = kind_and_id(name)
+        entry = {key: value for key, value in results[name].items() if key not in _KEPT_IN_STATION_FILES}
+        if kind == "mbs":
+            report["mbs"] = entry
+        else:
+            report[kind].append({"id": index} | entry)
+    return report
+
+
+def with_control(report: Report, control: Report) -> Report:
+    """Add the same run made with the `random` precoder, and the isolation over it."""
+    isolation_db, is_lower_bound = isolation(report["mue"], control["mue"])
+    return report | {
+        "isolation_db": isolation_db,
+        "isolation_is_lower_bound": is_lower_bound,
+        "problems": report["problems"]
+        + [f"with the random precoder, {text}" for text in control["problems"]],
+        "control": {"mue": control["mue"], "sue": control["sue"]},
+    }
+
+
+def isolation(chosen: list[Result], control: list[Result]) -> tuple[float | None, bool | None]:
+    """Mean interference at the macro users in the control over that with the chosen precoder, in dB.
+
+    Leakage within two standard errors of zero is not resolved. It is then taken as its estimate (at least
+    zero) plus two errors, and the second value says that the isolation is a lower bound.
+    """
+    if [user["id"] for user in chosen] != [user["id"] for user in control]:
+        return None, None
+    leaked, reference = _interference(chosen), _interference(control)
+    if leaked is None or reference is None or reference[0] <= _RESOLVED_FROM_ERRORS * reference[1]:
+        return None, None
+    estimate, margin = leaked[0], _RESOLVED_FROM_ERRORS * leaked[1]
+    is_lower_bound = estimate <= margin
+    leakage = max(estimate, 0) + margin if is_lower_bound else estimate
+    return (10 * math.log10(reference[0] / leakage), is_lower_bound) if leakage > 0 else (None, None)
+
+
+def _interference(users: list[Result]) -> tuple[float, float] | None:
+    """The users' mean interference over noise, and its standard error. None unless all measured it."""
+    estimates: list[Any] = [user.get("interference_over_noise") for user in users]
+    errors: list[Any] = [user.get("interference_over_noise_error") for user in users]
+    if not users or None in estimates or None in errors:
+        return None
+    return fmean(estimates), math.hypot(*errors) / len(users)
+
+
+def mean(values: Iterable[float | None] | None) -> float | None:
+    """Of those that were measured."""
+    measured = [value for value in values or () if value is not None]
+    return fmean(measured) if measured else None
+
+
+def mean_over_subcarriers(users: list[Result], field: str) -> float | None:
+    return mean(value for user in users for value in user.get(field) or ())

@@ -1,0 +1,190 @@
+"""The output folder: reading and writing the files in it."""
+
+import csv
+import io
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from radios.errors import BadInputError
+from radios.files import write_atomically, write_json
+from radios.report.build import FORMAT, STATION_NAME, Report, Result, build_report, is_user, kind_and_id
+from radios.scenario import Scenario
+from radios.scenario.load import MAX_REPORT_BYTES, check_scenario
+
+REPORT_FILES = ("report.json", "sinr.csv", "sinr.png")
+_MAX_STATION_BYTES = 16 * MAX_REPORT_BYTES
+_CURVES = ("sinr_db", "predicted_sinr_db", "quiet_sinr_db", "predicted_quiet_sinr_db")
+_log = logging.getLogger(__name__)
+
+_Curve = list[float | None] | None
+
+
+class _Entry(BaseModel):
+    """The fields that the table and the figure compute with. Files may have been edited."""
+
+    model_config = ConfigDict(strict=True)
+
+    id: int = 0
+    frames: int | None = None
+    subcarriers: list[int] | None = None
+    sinr_db: _Curve = None
+    quiet_sinr_db: _Curve = None
+    predicted_sinr_db: _Curve = None
+    predicted_quiet_sinr_db: _Curve = None
+    stream_sinr_db: _Curve = None
+    loss_db: float | None = None
+    interference_over_noise: float | None = None
+    interference_over_noise_error: float | None = None
+    rate_logdet: float | None = None
+    rate_per_subcarrier: float | None = None
+    goodput_bps: float | None = None
+    quiet_goodput_bps: float | None = None
+    normal_goodput_bps: float | None = None
+    block_error_rate: float | None = None
+    scenario: dict[str, Any] | None = None
+    counters: dict[str, int] | None = None
+    transfer: dict[str, Any] | None = None
+
+
+def write_report(report: Report, folder: Path) -> None:
+    """report.json, sinr.csv and sinr.png, each whole or not at all."""
+    from radios.report.figure import sinr_png  # matplotlib is slow to load, and stations don't need it
+
+    write_json(folder / "report.json", report)
+    write_atomically(folder / "sinr.csv", sinr_csv(report).encode())
+    write_atomically(folder / "sinr.png", sinr_png(report))
+
+
+def load_report(path: str | Path) -> Report:
+    """A report.json, or the one in a folder. Raises BadInputError for any other file or a later format."""
+    file = Path(path) / "report.json" if Path(path).is_dir() else Path(path)
+    report = _read_json(file)
+    if not all(isinstance(report.get(kind), list) for kind in ("mue", "sue")):
+        raise BadInputError(f"{file} is not a report: it has no lists mue and sue")
+    for entry in report["mue"] + report["sue"]:
+        _check_entry(entry, file)
+    return report
+
+
+def station_files(folder: Path) -> dict[str, Path]:
+    files = {file.stem: file for file in folder.glob("*.json") if STATION_NAME.fullmatch(file.stem)}
+    return {name: files[name] for name in sorted(files, key=kind_and_id)}
+
+
+def load_results(folder: Path) -> dict[str, Result]:
+    """The stations' own files, by station name."""
+    results = {}
+    for name, file in station_files(folder).items():
+        results[name] = result = _read_json(file)
+        _check_entry(result, file)
+        if result.get("station", name) != name:
+            raise BadInputError(
+                f"{file} was written by {result['station']}: name it {result['station']}.json"
+            )
+    return results
+
+
+def merge_folder(folder: str | Path) -> Report:
+    """The report of the station files in a folder.
+
+    A report that is already there and was made from the same files is kept, as it may know more than they
+    do: the seed, the predictions, a control run.
+    """
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise BadInputError(f"{folder} is not a folder: give the one that holds mue0.json, sue0.json, ...")
+    results = load_results(folder)
+    users = [result for name, result in results.items() if is_user(name)]
+    merged = build_report(
+        results,
+        scenario=_common_scenario(results),
+        frames=min((user.get("frames") or 0 for user in users), default=None),
+        problems=[
+            f"{name}: {result['failure']}" for name, result in results.items() if result.get("failure")
+        ],
+    )
+    if (folder / "report.json").exists():
+        earlier = load_report(folder)
+        if not results or _holds(earlier, merged):
+            return earlier
+    if not users:
+        raise BadInputError(f"{folder} holds no mue0.json, sue0.json, ...: run the users with --out {folder}")
+    return merged
+
+
+def sinr_csv(report: Report) -> str:
+    """A row for each user and subcarrier. What was not measured is empty."""
+    text = io.StringIO()
+    rows = csv.writer(text, lineterminator="\n")
+    rows.writerow(["station", "subcarrier", *_CURVES, "random_sinr_db", "predicted_random_sinr_db"])
+    for kind in ("mue", "sue"):
+        controls = {user["id"]: user for user in (report.get("control") or {}).get(kind, [])}
+        for user in report[kind]:
+            curves = [_by_subcarrier(user, field) for field in _CURVES]
+            curves += [_by_subcarrier(controls.get(user["id"], {}), field) for field in _CURVES[:2]]
+            for subcarrier in user.get("subcarriers") or ():
+                values = [curve.get(subcarrier) for curve in curves]
+                cells = ["" if value is None else f"{value:.3f}" for value in values]
+                rows.writerow([f"{kind}{user['id']}", subcarrier, *cells])
+    return text.getvalue()
+
+
+def _by_subcarrier(user: Result, field: str) -> dict[int, float | None]:
+    return dict(zip(user.get("subcarriers") or (), user.get(field) or (), strict=False))
+
+
+def _read_json(file: Path) -> dict[str, Any]:
+    try:
+        if file.stat().st_size > _MAX_STATION_BYTES:
+            raise BadInputError(f"{file} is over {_MAX_STATION_BYTES >> 20} MiB, so no station wrote it")
+        content = json.loads(file.read_bytes(), parse_constant=lambda _: None)
+    except OSError as error:
+        raise BadInputError(f"cannot read {file}: {error.strerror}") from None
+    except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
+        raise BadInputError(f"{file} is not valid JSON ({error}): copy it again, or remove it") from None
+    found = content.get("format") if isinstance(content, dict) else None
+    if found != FORMAT:
+        stated = "no format" if found is None else f"format {found}"
+        raise BadInputError(f"{file} has {stated}, and this version of cia-link reads format {FORMAT}")
+    return dict(content)
+
+
+def _check_entry(entry: Result, file: Path) -> None:
+    try:
+        _Entry.model_validate(entry)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise BadInputError(f"{file}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+    for field in _CURVES:
+        if entry.get(field) and len(entry[field]) != len(entry.get("subcarriers") or ()):
+            raise BadInputError(f"{file}: {field} and subcarriers differ in length")
+
+
+def _common_scenario(results: dict[str, Result]) -> dict[str, Any] | None:
+    """A small base station's if there is one, since only its precoder was on the air."""
+    scenarios: dict[str, Scenario] = {
+        name: check_scenario(results[name]["scenario"], source=f"{name}.json")
+        for name in sorted(results, key=lambda name: not name.startswith("sbs"))
+        if results[name].get("scenario")
+    }
+    if not scenarios:
+        return None
+    (first_name, first), *others = ((name, each.model_dump(mode="json")) for name, each in scenarios.items())
+    for name, other in others:
+        keys = [(table, key) for table in ("air", "macro", "small") for key in first[table]]
+        if differing := [f"{table}.{key}" for table, key in keys if first[table][key] != other[table][key]]:
+            _log.warning(f"{name} and {first_name} differ in {', '.join(differing)}: are they of one run?")
+    return first
+
+
+def _holds(earlier: Report, merged: Report) -> bool:
+    """Whether each user's own figures stand unchanged in the earlier report."""
+    return all(
+        len(earlier[kind]) == len(merged[kind])
+        and all(new.items() <= old.items() for old, new in zip(earlier[kind], merged[kind], strict=True))
+        for kind in ("mue", "sue")
+    )

@@ -1,0 +1,94 @@
+"""The short table that ends a run."""
+
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from radios.report.build import Report, Result, mean
+from radios.report.captions import conditions, isolation_text, precoder_label
+
+
+def print_table(report: Report, console: Console | None = None) -> None:
+    console = console or Console(markup=False, highlight=False)
+    console.width = max(console.width, 80)  # a wrapped line can be read, a cut number can't
+    console.print(conditions(report), style="bold", soft_wrap=True)
+    for table in (_macro_table(report["mue"]), _small_table(report["sue"])):
+        if table.row_count:
+            console.print()
+            console.print(table)
+    console.print()
+    for line in _summary(report):
+        console.print(line, soft_wrap=True)
+
+
+def _macro_table(users: list[Result]) -> Table:
+    table = _table(
+        "macro\nuser",
+        *("SINR\ndB", "predicted\ndB", "quiet\ndB", "loss\ndB"),
+        *("goodput\nkbit/s", "in quiet\nframes", "in other\nframes", "block\nerrors"),
+    )
+    for user in users:
+        table.add_row(
+            f"mue{user['id']}",
+            *(
+                _cell(mean(user.get(field)), "z.1f")
+                for field in ("sinr_db", "predicted_sinr_db", "quiet_sinr_db")
+            ),
+            _cell(user.get("loss_db"), "z.2f"),
+            *(_cell(user.get(f"{frames}goodput_bps"), ".0f", 1e-3) for frames in ("", "quiet_", "normal_")),
+            _cell(user.get("block_error_rate"), ".1%"),
+        )
+    return table
+
+
+def _small_table(users: list[Result]) -> Table:
+    table = _table(
+        "small\nuser",
+        *("SINR\ndB", "predicted\ndB", "streams\n@ mean dB", "log-det\nbit/s/Hz", "per-subc.\nbit/s/Hz"),
+        *("goodput\nkbit/s", "block\nerrors"),
+    )
+    for user in users:
+        stream_db = mean(user.get("stream_sinr_db"))
+        table.add_row(
+            f"sue{user['id']}",
+            *(_cell(mean(user.get(field)), "z.1f") for field in ("sinr_db", "predicted_sinr_db")),
+            "-" if stream_db is None else f"{user.get('streams')} @ {stream_db:z.1f}",
+            *(_cell(user.get(field), ".2f") for field in ("rate_logdet", "rate_per_subcarrier")),
+            _cell(user.get("goodput_bps"), ".0f", 1e-3),
+            _cell(user.get("block_error_rate"), ".1%"),
+        )
+    return table
+
+
+def _table(first: str, *headers: str) -> Table:
+    table = Table(first, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for header in headers:
+        table.add_column(header, justify="right", no_wrap=True)
+    return table
+
+
+def _cell(value: float | None, style: str, scale: float = 1.0) -> str:
+    return "-" if value is None else format(value * scale, style)
+
+
+def _summary(report: Report) -> Iterator[str]:
+    loss_db = mean(user.get("loss_db") for user in report["mue"])
+    if loss_db is not None and (not report.get("scenario") or report["scenario"]["small"]["cells"]):
+        control_db = mean(user.get("loss_db") for user in (report.get("control") or {}).get("mue", []))
+        control = "" if control_db is None else f", {control_db:z.1f} dB with a random precoder"
+        yield f"Macro loss: {loss_db:z.2f} dB with {precoder_label(report)}{control}"
+    if isolation := isolation_text(report):
+        unresolved = " (the leakage is too small to resolve)" if report["isolation_is_lower_bound"] else ""
+        yield f"Isolation: {isolation}{unresolved}"
+    stations = {"mbs": report.get("mbs") or {}}
+    stations |= {
+        f"{kind}{each['id']}": each for kind in ("mue", "sbs", "sue") for each in report.get(kind, [])
+    }
+    for name, entry in stations.items():
+        faults = [f"{fault.replace('_', ' ')} {n}" for fault, n in (entry.get("counters") or {}).items() if n]
+        if faults:
+            yield f"Radio of {name}: {', '.join(faults)}"
+    if report.get("realtime_factor") is not None:
+        yield f"Speed: {report['realtime_factor']:.2f} times real time"

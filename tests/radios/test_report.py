@@ -1,0 +1,200 @@
+import csv
+import json
+import os
+
+import pytest
+from rich.console import Console
+
+from radios.cli import run_command
+from radios.errors import BadInputError, RunFailedError
+from radios.files import write_json
+from radios.report import load_report, merge_folder
+from radios.report.__main__ import main
+from radios.report.build import build_report, isolation, with_control
+from radios.report.figure import sinr_figure
+from radios.report.folder import sinr_csv
+from radios.report.table import print_table
+from radios.scenario import load_scenario
+
+
+def scenario(*overrides):
+    return load_scenario("bench", overrides).model_dump(mode="json")
+
+
+def macro_user(index=0, **fields):
+    return {
+        "format": 1,
+        "id": index,
+        "frames": 10,
+        "subcarriers": [3 * index + 1, 3 * index + 2, 3 * index + 3],
+        "sinr_db": [20.0, None, 22.0],
+        "quiet_sinr_db": [20.5, 21.0, 22.5],
+        "loss_db": 0.5,
+        "goodput_bps": 1234e3,
+        "quiet_goodput_bps": 1250e3,
+        "normal_goodput_bps": 1231e3,
+        "block_error_rate": 0.031,
+        "interference_over_noise": 0.1,
+        "interference_over_noise_error": 0.01,
+        "timing": {"opaque": 1},
+    } | fields
+
+
+def small_user(index=0):
+    curves = {"subcarriers": [1, 2], "sinr_db": [-9.0, -7.0], "streams": 2, "stream_sinr_db": [14.0, 12.0]}
+    return {"format": 1, "id": index, "frames": 9, "rate_logdet": 0.93, "goodput_bps": 612e3} | curves
+
+
+def fill(folder, **results):
+    folder.mkdir(exist_ok=True)
+    for name, result in results.items():
+        write_json(folder / f"{name}.json", result)
+    return folder
+
+
+def table_of(report):
+    console = Console(width=80, markup=False)
+    with console.capture() as captured:
+        print_table(report, console)
+    return captured.get()
+
+
+def leakage(estimate, error, users=1):
+    fields = {"interference_over_noise": estimate, "interference_over_noise_error": error}
+    return [macro_user(index, **fields) for index in range(users)]
+
+
+@pytest.mark.parametrize(
+    ("chosen", "expected_db", "is_bound"),
+    [
+        (leakage(0.1, 0.01), 30, False),
+        (leakage(0.004, 0.003), 40, True),
+        (leakage(-0.02, 0.005), 40, True),  # a negative estimate must not raise the bound
+        (leakage(0.01, 0.008, users=4), 40, False),  # four users halve the error, which resolves it
+    ],
+)
+def test_isolation_is_a_ratio_or_a_marked_bound(chosen, expected_db, is_bound):
+    assert isolation(chosen, leakage(100, 1, len(chosen))) == (pytest.approx(expected_db), is_bound)
+
+
+@pytest.mark.parametrize("control", [leakage(None, None), leakage(0.01, 0.01), leakage(100, 1, users=2), []])
+def test_isolation_is_null_without_a_measured_control_of_the_same_users(control):
+    assert isolation(leakage(0.1, 0.01), control) == (None, None)
+
+
+def test_the_command_merges_station_files(tmp_path, capsys):
+    run = fill(
+        tmp_path / "run",
+        mue0=macro_user(scenario=scenario(), loss_db=float("nan")),
+        mue1=macro_user(1, counters={"overflows": 3}),
+        sue0=small_user(),
+        sbs0={"format": 1, "id": 0, "precoder": [1, 2], "failure": "unplugged"},
+    )
+    control = fill(tmp_path / "random", mue0=leakage(100, 1)[0], mue1=leakage(100, 1, 2)[1])
+    with pytest.raises(SystemExit) as status:
+        run_command(main, [str(run), "--control", str(control)])
+    assert status.value.code == 0
+
+    text = (run / "report.json").read_text()
+    report = json.loads(text, parse_constant=pytest.fail)
+    assert report == load_report(run)
+    assert [user["loss_db"] for user in report["mue"]] == [None, 0.5]
+    assert (report["seed"], report["frames"], report["problems"]) == (None, 9, ["sbs0: unplugged"])
+    assert report["isolation_db"] == pytest.approx(30)
+    assert "timing" not in report["mue"][0]
+    assert "precoder" not in report["sbs"][0]
+    assert (run / "sinr.png").read_bytes().startswith(b"\x89PNG")
+    printed = capsys.readouterr().out
+    assert "Isolation: 30.0 dB" in printed
+    assert "Radio of mue1: overflows 3" in printed
+    assert "emulated" not in printed  # the files may have come from hardware
+
+
+def test_merging_keeps_a_richer_report_only_while_it_matches_the_files(tmp_path):
+    fill(tmp_path, mue0=macro_user())
+    launched = build_report({"mue0": macro_user(predicted_sinr_db=[1.0, 2.0, 3.0])}, seed=7)
+    write_json(tmp_path / "report.json", launched)
+    assert merge_folder(tmp_path) == launched
+    fill(tmp_path, mue0=macro_user(loss_db=9.0))
+    merged = merge_folder(tmp_path)
+    assert (merged["seed"], merged["mue"][0]["loss_db"]) == (None, 9.0)
+
+
+def test_the_small_base_stations_scenario_wins_with_a_warning(tmp_path, caplog):
+    on_air = scenario("small.precoder=random")
+    fill(tmp_path, mue0=macro_user(scenario=scenario()), sbs0={"format": 1, "scenario": on_air})
+    assert merge_folder(tmp_path)["scenario"] == on_air
+    assert "differ in small.precoder" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        ('{"format": 1, "id"', "not valid JSON"),
+        ("[]", "no format"),
+        (json.dumps(macro_user(format=2)), "format 2"),
+        (json.dumps(macro_user(loss_db="low")), "loss_db"),
+        (json.dumps(macro_user(sinr_db=[1.0])), "differ in length"),
+        (json.dumps(macro_user(station="mue1")), "name it mue1.json"),
+    ],
+    ids=["cut off", "no object", "later format", "type", "length", "renamed"],
+)
+def test_a_bad_station_file_is_named(tmp_path, content, named):
+    with pytest.raises(BadInputError, match="holds no mue0"):
+        merge_folder(tmp_path)
+    (tmp_path / "mue0.json").write_text(content)
+    with pytest.raises(BadInputError, match=rf"mue0\.json.*{named}"):
+        merge_folder(tmp_path)
+
+
+def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    write_json(tmp_path / "report.json", {"run": 1})
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(RunFailedError, match="No space left"):
+        write_json(tmp_path / "report.json", {"run": 2})
+    assert [json.loads(file.read_text()) for file in tmp_path.iterdir()] == [{"run": 1}]
+
+
+@pytest.fixture
+def compared():
+    results = {"mue0": macro_user(predicted_sinr_db=[20.1, 21.1, 22.1]), "sue0": small_user()}
+    ruined = macro_user(sinr_db=[1.0, 2.0, 3.0], loss_db=19.3, interference_over_noise=100)
+    return with_control(build_report(results, scenario=scenario()), build_report({"mue0": ruined}))
+
+
+def test_the_csv_has_a_row_for_each_user_and_subcarrier(compared):
+    rows = list(csv.DictReader(sinr_csv(compared).splitlines()))
+    assert [(row["station"], row["subcarrier"], row["sinr_db"], row["random_sinr_db"]) for row in rows] == [
+        ("mue0", "1", "20.000", "1.000"),
+        ("mue0", "2", "", "2.000"),
+        ("mue0", "3", "22.000", "3.000"),
+        ("sue0", "1", "-9.000", ""),
+        ("sue0", "2", "-7.000", ""),
+    ]
+
+
+def test_the_table_fits_80_columns_and_shows_only_what_was_measured(compared):
+    lines = table_of(compared | {"isolation_is_lower_bound": True}).splitlines()
+    rows = {line.split()[0]: " ".join(line.split()[1:]) for line in lines if line}
+    assert rows["mue0"] == "21.0 21.1 21.3 0.50 1234 1250 1231 3.1%"
+    assert rows["sue0"] == "-8.0 - 2 @ 13.0 0.93 - 612 -"
+    assert rows["Isolation:"].startswith("at least 30.0 dB")
+    assert "…" not in "".join(lines)
+
+
+def test_the_figure_draws_each_curve_and_states_the_result(compared):
+    figure = sinr_figure(compared)
+    drawn = [list(line.get_ydata()) for line in figure.axes[0].lines]
+    assert all(curve in drawn for curve in ([20.5, 21.0, 22.5], [20.1, 21.1, 22.1], [1.0, 2.0, 3.0]))
+    headline = figure.subfigs[0].texts[0].get_text()
+    assert headline == "Macro users lose 0.50 dB with bounded CIA, and 19.3 dB with a random precoder"
+
+
+def test_a_run_that_measured_nothing_still_gets_a_table_and_a_figure():
+    nothing = {"frames": 0, "subcarriers": [1], "sinr_db": [None], "stream_sinr_db": None}
+    report = build_report({"mue0": nothing} | {f"sue{index}": nothing for index in range(5)})
+    assert "0 frames" in table_of(report)
+    assert "not measured" in [text.get_text() for text in sinr_figure(report).axes[0].texts]
