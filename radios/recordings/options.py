@@ -1,0 +1,39 @@
+"""The flags of the commands that read a recording. Both default to None."""
+
+import re
+from typing import Annotated
+
+import typer
+
+from radios.recordings.dataset import FORMAT_NAMES
+
+_RATE = re.compile(r"(.*?)\s*([km]?)(?:sps|s/s|hz)?")
+
+
+def parse_sample_rate(text: str) -> float:
+    """Samples a second, from 2400000, 2.4e6, 2.4M, 2400k or "2.4 Msps"."""
+    match = _RATE.fullmatch(" ".join(text.lower().split()))
+    assert match is not None  # every part of the pattern may be empty
+    try:
+        return round(float(match[1]) * {"": 1, "k": 1e3, "m": 1e6}[match[2]], 6)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a rate: write it as 2.4e6 or 2.4M") from None
+
+
+SampleRateOption = Annotated[
+    float | None,
+    typer.Option(
+        "--sample-rate",
+        metavar="RATE",
+        parser=parse_sample_rate,
+        help="A recording's rate, as in 2.4e6 or 2.4M. Default: what the file says, or else 1.92M.",
+    ),
+]
+FormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="FORMAT",
+        help=f"A recording's samples: {FORMAT_NAMES}. Default: what the file or its suffix says.",
+    ),
+]
