@@ -1,0 +1,153 @@
+"""The emulator's core: every station hears every other, half a frame at a time. No sockets, no wall time."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from loopback.transceiver import Clock, Transceiver, seeded
+from phy.arrays import ComplexArray, from_db
+from phy.channels.fading import Fading
+from phy.channels.mixing import Mixer, fading_nodes
+from phy.channels.models import path_shapes
+from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.precoding.knowledge import Link
+from radios.protocol import MAX_LEAD_SAMPLES, MIN_LEAD_SAMPLES
+from radios.scenario import Scenario
+
+_AHEAD = 16  # the air is mixed this far past a step's end, for the receivers' resamplers
+_TAIL = 2 * _AHEAD
+
+
+class Air:
+    """The channels between a scenario's stations, and their radios.
+
+    The seed fixes each link and each station's crystal and noise by name, whatever else is set or joined.
+    `guests` are further names that may join, such as a jammer; they run on the macro's crystal.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int, guests: Sequence[str] = ()) -> None:
+        self._scenario, self._seed = scenario, seed
+        channel = scenario.channel
+        self.names = [*scenario.station_names(), *guests]
+        self.noise_power = from_db(-channel.snr_db)
+        self._clocks = {
+            name: Clock.draw(scenario, seed, "mbs" if name in guests else name) for name in self.names
+        }
+        self._now = 0
+        self._radios: dict[str, Transceiver] = {}
+        self._heard: dict[str, ComplexArray] = {}
+
+        pairs = list(combinations(self.names, 2))
+        self._shapes = path_shapes(channel.model, channel.filter)
+        self._links = [
+            Fading.draw(channel.model, channel.doppler_hz, seeded(seed, "link", *sorted(pair)))
+            for pair in pairs
+        ]
+        self._fading = Fading.stack(self._links)
+        self._amplitudes = np.array([self._amplitude(*pair) for pair in pairs])
+        rows = np.full((len(self.names), len(self.names)), -1)
+        rows[np.triu_indices(len(self.names), 1)] = np.arange(len(pairs))
+        self._link_rows = dict(zip(self.names, np.maximum(rows, rows.T), strict=True))
+
+        self._mixer = Mixer(self._shapes.taps.shape[1], len(self.names))
+        self._instants, weights = fading_nodes(channel.doppler_hz)
+        self._weights = np.repeat(weights, 2, axis=1)  # for I and for Q
+        self._frozen = np.empty(HALF_FRAME_SAMPLES, np.complex64)
+        self._fixed_responses = None if channel.doppler_hz else self._responses(0)
+
+    @property
+    def time_s(self) -> float:
+        """True time at the end of the latest step."""
+        return self._now / SAMPLE_RATE_HZ
+
+    def join(self, name: str, lead_samples: int) -> None:
+        """The station starts somewhere within the next step, so its first chunk is a short one."""
+        if name not in self.names:
+            raise ValueError(f"the scenario has no {name}: its stations are {', '.join(self.names)}")
+        if name in self._radios:
+            raise ValueError(f"{name} has joined already")
+        if not MIN_LEAD_SAMPLES <= lead_samples <= MAX_LEAD_SAMPLES:
+            raise ValueError(
+                f"a lead of {lead_samples} samples is outside {MIN_LEAD_SAMPLES} to {MAX_LEAD_SAMPLES}"
+            )
+        lo_offset_hz = self._scenario.air.carrier_hz * (self.clock_ppm(name) - self.clock_ppm("mbs")) * 1e-6
+        self._radios[name] = Transceiver(
+            self._scenario, self._seed, name, self._clocks[name], lo_offset_hz, lead_samples, self._now
+        )
+        self._heard[name] = np.zeros(_TAIL + HALF_FRAME_SAMPLES, np.complex64)
+
+    def leave(self, name: str) -> None:
+        """The station falls silent at once. It may join again."""
+        del self._radios[name], self._heard[name]
+
+    def transmit(self, name: str, samples: ComplexArray) -> None:
+        """Answer received samples. The n-th sent leaves as sample n + lead_samples is received."""
+        radio = self._radios[name]
+        if len(samples) > radio.owed_samples:
+            raise ValueError(f"{name} sent {len(samples)} samples in answer to {radio.owed_samples}")
+        radio.queue(samples)
+
+    def step(self) -> dict[str, ComplexArray]:
+        """Advance by a half-frame of true time, and give each joined station that span on its own clock.
+
+        What a station has not sent by the time it is due counts as silence.
+        """
+        start = self._now + _AHEAD
+        window = (
+            start - self._shapes.first_delay - self._mixer.overlap,
+            self._mixer.overlap + HALF_FRAME_SAMPLES,
+        )
+        radios = self._radios
+        self._mixer.load([radios[name].radiate(*window) if name in radios else None for name in self.names])
+        for heard in self._heard.values():
+            heard[:_TAIL] = heard[-_TAIL:]
+        if self._fixed_responses is None:
+            self._hear_fading(start)
+        else:
+            for name, heard in self._heard.items():
+                self._mixer.hear(self._fixed_responses, self._link_rows[name], heard[_TAIL:])
+        self._now += HALF_FRAME_SAMPLES
+        return {
+            name: radios[name].receive(self._heard[name], start - _TAIL, self._now)
+            for name in self.names
+            if name in radios
+        }
+
+    def link(self, a: str, b: str, time_s: float = 0.0) -> Link:
+        """The true channel, the same both ways, round the macro's LO: filter, path gain and α included."""
+        if a == b:
+            raise ValueError(f"{a} does not hear itself")
+        row = self._link_rows[a][self.names.index(b)]
+        return self._shapes.link(self._amplitudes[row] * self._links[row].gains(time_s))
+
+    def true_sample(self, name: str, own_sample: float) -> float:
+        """True time, in samples, of a station's n-th received sample, if it joined before the first step."""
+        clock = self._clocks[name]
+        return clock.true_time(clock.first_tick(0) + own_sample)
+
+    def clock_ppm(self, name: str) -> float:
+        """Positive for a crystal that runs fast."""
+        return self._clocks[name].ppm
+
+    def _amplitude(self, a: str, b: str) -> float:
+        channel = self._scenario.channel
+        gain_db = channel.path_gain_db.get(f"{a}-{b}", channel.path_gain_db.get(f"{b}-{a}", 0.0))
+        alpha = channel.alpha if a == "mbs" and b.startswith("sue") else 1.0
+        return math.sqrt(alpha * from_db(gain_db))
+
+    def _responses(self, time: float) -> ComplexArray:
+        gains = self._amplitudes[:, None] * self._fading.gains(time / SAMPLE_RATE_HZ)
+        return self._mixer.responses(gains @ self._shapes.taps)
+
+    def _hear_fading(self, start: int) -> None:
+        for heard in self._heard.values():
+            heard[_TAIL:] = 0
+        parts = self._frozen.view(np.float32)
+        for instant, weights in zip(self._instants, self._weights, strict=True):
+            responses = self._responses(start + instant)
+            for name, heard in self._heard.items():
+                self._mixer.hear(responses, self._link_rows[name], self._frozen)
+                parts *= weights
+                heard[_TAIL:] += self._frozen
