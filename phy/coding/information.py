@@ -10,10 +10,12 @@ from phy.coding.qam import BITS_PER_SYMBOL, constellation
 SINR_STEP_DB = 0.1
 SINR_GRID_DB = np.arange(-200, 451) * SINR_STEP_DB
 
+_GAP_DB = 0.4
+
 
 @cache
 def symbol_information() -> RealArray:
-    """[SINR_GRID_DB, BITS_PER_SYMBOL]: bit-interleaved mutual information in Gaussian noise, bits a symbol."""
+    """[SINR_GRID_DB, BITS_PER_SYMBOL]: bit-interleaved mutual information of a symbol in Gaussian noise."""
     coarse_db = SINR_GRID_DB[::5]
     nodes, weights = np.polynomial.hermite.hermgauss(16)
     table = np.empty((len(SINR_GRID_DB), len(BITS_PER_SYMBOL)))
@@ -30,3 +32,19 @@ def symbol_information() -> RealArray:
         lost = 2 * doubt.sum(axis=-1).mean(axis=1) @ weights / np.sqrt(np.pi)
         table[:, column] = np.interp(SINR_GRID_DB, coarse_db, width - lost)
     return table
+
+
+def usable_information(sinr_shares: RealArray, margin_db: float = 0.0) -> RealArray:
+    """[..., BITS_PER_SYMBOL]: mean information of symbols that are spread so over SINR_GRID_DB."""
+    rows = np.arange(len(SINR_GRID_DB)) - round((_GAP_DB + margin_db) / SINR_STEP_DB)
+    return np.asarray(sinr_shares @ symbol_information().take(rows, axis=0, mode="clip"))
+
+
+def supported_rate(information_per_bit: RealArray, coded_bits: RealArray) -> RealArray:
+    """The code rate at which one block in ten fails, from `usable_information` over the bits of a symbol.
+
+    The form is that of the normal approximation for short codes. Its constants and the gap were fitted to
+    this decoder, simulated with 64 to 3000 symbols of each modulation on flat and Rayleigh channels.
+    """
+    spread = np.sqrt(np.maximum(information_per_bit * (1 - information_per_bit), 0))
+    return np.asarray(information_per_bit - spread * (0.10 + 1.46 / np.sqrt(coded_bits)))

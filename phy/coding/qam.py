@@ -80,7 +80,7 @@ def _map(bits: Bits, widths: NDArray[np.int64], points: ComplexArray, symbols: C
 
 @kernel
 def _demap(symbols: ComplexArray, sinr: RealArray, widths: NDArray[np.int64], llrs: RealArray) -> None:
-    # On an axis with levels ±1, ±3, ..., the sign bit's LLR is ∝ (k + 1)(|y| − k), where 2k + 1 is the nearest
+    # On an axis with levels ±1, ±3, ..., the sign bit's LLR is ∝ (k + 1)(|y| − k), 2k + 1 being the nearest
     # level. Folding the axis about zero makes the next bit the sign bit of an axis half as long.
     half, one = np.float32(0.5), np.float32(1)
     stride, first = widths.sum(), 0

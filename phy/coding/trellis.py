@@ -48,7 +48,7 @@ def _relative(s: States) -> States:
 
 @kernel
 def _sweep(prior: Metrics, parity: Metrics, edges: Metrics, backward: Metrics, posterior: Metrics) -> None:
-    """One constituent decoder. `edges` holds the windows' first α and last β, and is left with the far ends'."""
+    """One constituent decoder. `edges` brings each window's first α and last β, and takes the far ends'."""
     rows = len(prior) // LANES
     b = _load_states(edges, 1)
     for row in range(rows - 1, -1, -1):

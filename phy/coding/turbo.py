@@ -35,7 +35,7 @@ def encode(bits: Bits) -> Bits:
 
 
 def decode(llrs: RealArray, iterations: int = 8, check: crc.CrcKind | None = None) -> Decoded:
-    """Scaled max-log-MAP decoding of a codeword's LLRs. If the block ends in a CRC, `check` stops early on it.
+    """Scaled max-log-MAP decoding of a codeword's LLRs. `check` names the block's CRC, to stop early on.
 
     >>> bits = crc.attach(np.ones(16, np.uint8), "24a")
     >>> llrs = 2.0 - 4.0 * encode(bits)
@@ -108,7 +108,7 @@ def _layout(size: int) -> _Layout:
 
 @lru_cache(maxsize=32)
 def _syndromes(size: int, kind: crc.CrcKind) -> NDArray[np.int32]:
-    """[decoder, slot]: what a one in that slot adds to the CRC, which is linear and so needs no reordering."""
+    """[decoder, slot]: what a one in that slot adds to the CRC, which is linear, so order is no matter."""
     layout = _layout(size)
     syndromes = _single_bit_remainders(kind)[-size:][layout.bit]
     syndromes.reshape(2, -1, LANES)[:, :, layout.windows :] = 0

@@ -1,0 +1,152 @@
+"""Link adaptation, at the user: which format to ask for, and which ones the sender may be using."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phy.arrays import IntArray, RealArray
+from phy.coding.information import SINR_GRID_DB, SINR_STEP_DB, supported_rate, usable_information
+from phy.coding.qam import BITS_PER_SYMBOL
+from phy.coding.transport_block import CRC_BITS
+from radios.transport.feedback import age
+from radios.transport.formats import CODE_RATES, FILLER, MAX_LANES, Format
+
+_AVERAGED_BLOCKS = 8
+_JUMP_DB = 2.5  # a larger change of the mean SINR starts the average afresh
+_HYSTERESIS = 0.005  # of the block's size
+_MOST_REQUESTS = 8
+_TAKES_EFFECT_HALF_FRAMES = 12  # when a request is presumed to be in use, if no block has shown it
+
+_MARGIN_RANGE_DB = (-3.0, 12.0)
+_STEP_DB = 0.05
+_MOST_PER_ROUND_TRIP_DB = 1.5
+_EASY_ITERATIONS = 2.0
+
+# What a coded bit must bring in information to be worth sending. Each price gives one loading to weigh.
+_BIT_PRICES = np.array([0.003, 0.01, 0.02, 0.04, 0.06, 0.09, 0.13, 0.18, 0.25, 0.35])
+
+
+class _Request(NamedTuple):
+    form: Format
+    half_frame: int
+    margin_db: float
+
+
+class Adaptation:
+    """Predicts each format's fate from the SINR, less a margin that an outer loop sets from block errors."""
+
+    def __init__(self) -> None:
+        self.margin_db = 0.0
+        self._sinr_shares: RealArray = np.zeros((0, len(SINR_GRID_DB)))  # [lane, SINR]: a running histogram
+        self._mean_sinr_db = 0.0
+        self._averaged = 0
+        self._uses = 0.0
+        self._requests: list[_Request] = []  # oldest first; the sender has moved on from all earlier ones
+        self._weighed_at: int | None = None
+        self._passes_in_a_row = self._failures_in_a_row = 0
+
+    def candidates(self) -> list[Format]:
+        """The formats that a block may have, likeliest first."""
+        return list(dict.fromkeys(request.form for request in self._requests))
+
+    def measure(self, sinr: RealArray) -> None:
+        """Take in one block's SINR, [uses, lanes]."""
+        sinr = sinr[:, :MAX_LANES]
+        uses, lanes = sinr.shape
+        sinr_db = np.clip(10 * np.log10(sinr + 1e-9), SINR_GRID_DB[0], SINR_GRID_DB[-1])
+        bins = ((sinr_db - float(SINR_GRID_DB[0])) / SINR_STEP_DB + 0.5).astype(np.intp)
+        bins += len(SINR_GRID_DB) * np.arange(lanes)
+        counts = np.bincount(bins.ravel(), minlength=lanes * len(SINR_GRID_DB)).reshape(lanes, -1)
+        mean_db = float(sinr_db.mean())
+        if lanes != len(self._sinr_shares) or abs(mean_db - self._mean_sinr_db) > _JUMP_DB:
+            self._sinr_shares, self._averaged = np.zeros(counts.shape), 0
+        self._averaged = min(self._averaged + 1, _AVERAGED_BLOCKS)
+        weight = 1 / self._averaged
+        self._sinr_shares *= 1 - weight
+        self._sinr_shares += counts * (weight / uses)
+        self._mean_sinr_db += weight * (mean_db - self._mean_sinr_db)
+        self._uses += weight * (uses - self._uses)
+
+    def passed(self, form: Format, block_bytes: int, iterations: float) -> None:
+        """A block in one of the `candidates` passed."""
+        del self._requests[: [request.form for request in self._requests].index(form)]
+        self._passes_in_a_row, self._failures_in_a_row = self._passes_in_a_row + 1, 0
+        # A long block goes from safe to lost within a few tenths of a decibel, so errors buy it little rate.
+        target = min(max(0.1 * (40 / block_bytes) ** 0.4, 0.02), 0.1)
+        step_db = _STEP_DB * target / (1 - target)
+        if iterations <= _EASY_ITERATIONS and self._passes_in_a_row > 16 + 160 * target:
+            step_db = _STEP_DB * max(self.margin_db, 1)
+        if form.rate_index < len(CODE_RATES) - 1 or self.margin_db > 0:
+            self.margin_db = max(self.margin_db - step_db, _MARGIN_RANGE_DB[0])
+
+    def failed(self, half_frame: int) -> None:
+        """A block was sent, and passed in no format."""
+        in_use = [
+            r for r in self._requests if abs(age(r.half_frame, half_frame)) >= _TAKES_EFFECT_HALF_FRAMES
+        ]
+        if not self._requests:
+            return
+        request = (in_use or self._requests[:1])[-1]
+        self._passes_in_a_row = 0
+        if self._shortfall(request.form, usable_information(self._sinr_shares, request.margin_db - 1)) > 0:
+            return  # the SINR has dropped and explains it, which says nothing about the margin
+        self._failures_in_a_row += 1
+        step_db = _STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4)
+        # Blocks go on failing until the sender hears of it, and must not wind the margin up meanwhile.
+        ceiling_db = min(request.margin_db + _MOST_PER_ROUND_TRIP_DB, _MARGIN_RANGE_DB[1])
+        self.margin_db = max(self.margin_db, min(self.margin_db + step_db, ceiling_db))
+
+    def request(self, half_frame: int) -> Format:
+        """The format to ask for now."""
+        # The more requests are under way, the slower new ones come, so that the list spans any round trip.
+        hold = min(2 + 2 * len(self._requests), 12)
+        if self._averaged and (self._weighed_at is None or abs(age(self._weighed_at, half_frame)) >= hold):
+            self._weighed_at = half_frame
+            information = usable_information(self._sinr_shares, self.margin_db)
+            best = self._best(information)
+            if not self._requests or self._worth_changing(self._requests[-1].form, best, information):
+                self._requests.append(_Request(best, half_frame, self.margin_db))
+                if len(self._requests) > _MOST_REQUESTS:
+                    del self._requests[
+                        1
+                    ]  # the first stays: it worked, and the sender may have heard no other
+            else:
+                self._requests[-1] = self._requests[-1]._replace(margin_db=self.margin_db)
+        return self._requests[-1].form if self._requests else FILLER
+
+    def _best(self, information: RealArray) -> Format:
+        gains = _running_gains(information)
+        costs = 2 * _BIT_PRICES[:, None, None] * np.arange(len(gains))[:, None]
+        loadings = np.minimum.accumulate((gains - costs).argmax(axis=1), axis=1)
+        loadings[:, 0] = np.maximum(loadings[:, 0], 1)
+        rates = self._supported_rates(loadings, gains)
+        best = np.argmax(rates * loadings.sum(axis=1))
+        rate_index = np.abs(CODE_RATES - rates[best]).argmin()
+        return Format(tuple(loadings[best].tolist()), int(rate_index))
+
+    def _supported_rates(self, loadings: IntArray, gains: RealArray) -> RealArray:
+        bits = 2.0 * loadings.sum(axis=-1)
+        information = gains[loadings, np.arange(len(BITS_PER_SYMBOL))].sum(axis=-1)
+        return np.minimum(supported_rate(information / bits, bits * self._uses), CODE_RATES[-1])
+
+    def _shortfall(self, form: Format, information: RealArray) -> float:
+        """By what share of its rate a format asks for more than the channel gives."""
+        uses, lanes = round(self._uses), len(information)
+        rate = (8 * form.block_bytes(uses, lanes) + CRC_BITS) / form.coded_bits(uses, lanes)
+        supported = self._supported_rates(np.minimum(form.loading, lanes), _running_gains(information))
+        return float(1 - supported / rate)
+
+    def _worth_changing(self, current: Format, best: Format, information: RealArray) -> bool:
+        if best == current:
+            return False
+        uses, lanes = round(self._uses), len(information)
+        larger = best.block_bytes(uses, lanes) > (1 + 2 * _HYSTERESIS) * current.block_bytes(uses, lanes)
+        return larger or self._shortfall(current, information) > _HYSTERESIS
+
+
+def _running_gains(information: RealArray) -> RealArray:
+    """[n, modulation]: the information won by raising the first n lanes from the modulation before."""
+    gains = np.zeros((len(information) + 1, len(BITS_PER_SYMBOL)))
+    information.cumsum(axis=0, out=gains[1:])
+    gains[:, 1:] -= gains[:, :-1].copy()
+    return gains

@@ -1,0 +1,41 @@
+"""What a user tells its base station."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phy.arrays import Bits
+from radios.transport.formats import FORMAT_BITS, Format
+
+HALF_FRAME_NUMBERS = 2048
+ACKNOWLEDGED_AGES = range(4, 20)  # half-frames before the one in which the feedback is sent
+FEEDBACK_BITS = FORMAT_BITS + 1 + len(ACKNOWLEDGED_AGES)
+
+
+def age(half_frame: int, now: int) -> int:
+    """How many half-frames ago `half_frame` was: negative if it is still to come."""
+    return (now - half_frame + HALF_FRAME_NUMBERS // 2) % HALF_FRAME_NUMBERS - HALF_FRAME_NUMBERS // 2
+
+
+class Feedback(NamedTuple):
+    request: Format
+    stream_open: bool  # false asks the sender to open a stream and start again
+    accepted_ages: frozenset[int]  # of ACKNOWLEDGED_AGES
+
+    def pack(self) -> Bits:
+        number = self.request.pack() << 1 | self.stream_open
+        for block_age in ACKNOWLEDGED_AGES:
+            number = number << 1 | (block_age in self.accepted_ages)
+        return np.unpackbits(np.frombuffer(number.to_bytes(FEEDBACK_BITS // 8), np.uint8))
+
+    @classmethod
+    def unpack(cls, bits: Bits) -> "Feedback | None":
+        """Undo `pack`. None if no user would have sent these bits."""
+        if len(bits) != FEEDBACK_BITS:
+            raise ValueError(f"feedback has {FEEDBACK_BITS} bits, not {len(bits)}")
+        request = Format.unpack(int.from_bytes(np.packbits(bits).tobytes()) >> (FEEDBACK_BITS - FORMAT_BITS))
+        stream_open, *marks = bits[FORMAT_BITS:].tolist()
+        accepted = frozenset(
+            block_age for block_age, mark in zip(ACKNOWLEDGED_AGES, marks, strict=True) if mark
+        )
+        return None if request is None else cls(request, bool(stream_open), accepted)

@@ -1,0 +1,166 @@
+"""The user's end of a link."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phy.arrays import Bits, ComplexArray, RealArray, power
+from radios.transport import blocks, segments
+from radios.transport.adaptation import Adaptation
+from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback, age
+from radios.transport.formats import FILLER, Format
+from radios.transport.reassembly import Reassembly
+from radios.transport.records import CorruptStreamError, End, Opening, RecordReader
+from radios.transport.segments import Open, Settled
+from radios.transport.sinks import Sink
+
+_SILENCE_POWER = 0.3
+_FILLER_CORRELATION = 0.6
+_HIGHEST_SINR = 1e6
+_LINGER_HALF_FRAMES = 64
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What became of one half-frame's block."""
+
+    passed: bool
+    payload_bits: int  # new payload, without headers or duplicates
+    first_try: bool  # counts towards the block error rate: neither filler nor silence, as far as can be told
+    _block: tuple[blocks.Slot, Format, bytes] | None = field(default=None, repr=False)
+
+    def sent_symbols(self) -> ComplexArray:
+        """[uses, lanes]: what the base station sent, encoded again."""
+        if self._block is None:
+            raise ValueError("only a block that passed is known")
+        return blocks.modulate(*self._block)
+
+
+class Receiver:
+    """Decodes one base station's blocks, gives the payload to a sink in order, and writes the feedback."""
+
+    def __init__(self, identity: int, sink: Sink | None = None) -> None:
+        self._identity = identity
+        self._sink = sink
+        self._adaptation = Adaptation()
+        self._stream: _Stream | None = None  # None until an Open arrives
+        self._accepted: list[int] = []  # recent half-frames
+        self._whole = False
+        self._last_data_half_frame = 0
+        self._needed = True  # the sender may still be waiting for an acknowledgement
+
+    @property
+    def finished(self) -> bool:
+        """A finite transfer has arrived whole and verified, and the sender knows it or has had time to."""
+        return self._whole and not self._needed and (self._sink is None or self._sink.complete)
+
+    def receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray | float) -> Reception:
+        """Take [uses, lanes] equalised, unbiased symbols and their linear SINR, in any shape that broadcasts.
+
+        Raises RunFailedError if the sink cannot go on, as on a full disk.
+        """
+        self._accepted = [earlier for earlier in self._accepted if age(earlier, half_frame) > 0]
+        self._tick(half_frame)
+        if not symbols.size:
+            return Reception(False, 0, False)
+        slot = blocks.Slot(self._identity, half_frame, *symbols.shape)
+        symbols, sinr = _erase_unusable(symbols, sinr)
+
+        for form in self._adaptation.candidates():
+            block, iterations = blocks.demodulate(slot, form, symbols, sinr)
+            if block is not None:
+                self._adaptation.measure(sinr)
+                self._adaptation.passed(form, len(block), iterations)
+                return Reception(True, 8 * self._take(half_frame, block), True, (slot, form, block))
+
+        trust = sinr / (1 + sinr)
+        if np.sum(trust**2 * power(symbols) - trust * (1 - trust)) <= _SILENCE_POWER * np.sum(trust**2):
+            return Reception(False, 0, False)
+        self._adaptation.measure(sinr)
+        likeness = np.vdot(blocks.modulate(slot, FILLER, b""), trust * symbols).real
+        if likeness > _FILLER_CORRELATION * trust.sum():
+            return Reception(False, 0, False)
+        self._adaptation.failed(half_frame)
+        return Reception(False, 0, True)
+
+    def feedback(self, half_frame: int) -> Bits:
+        """FEEDBACK_BITS to send in `half_frame`. Half-frames that were not received count as missed."""
+        self._tick(half_frame)
+        ages = frozenset(age(accepted, half_frame) for accepted in self._accepted)
+        return Feedback(self._adaptation.request(half_frame), self._stream is not None, ages).pack()
+
+    def _tick(self, now: int) -> None:
+        self._accepted = [
+            earlier for earlier in self._accepted if 0 <= age(earlier, now) < ACKNOWLEDGED_AGES.stop
+        ]
+        if self._whole and abs(age(self._last_data_half_frame, now)) >= _LINGER_HALF_FRAMES:
+            self._needed = False
+        if self._sink:
+            self._sink.poll()
+
+    def _take(self, half_frame: int, block: bytes) -> int:
+        """Act on a block, and mark it as accepted unless it must come again. Returns new payload bytes."""
+        stream = self._stream
+        content = segments.unpack(block, stream.reassembly.delivered if stream else 0)
+        new_bytes = 0
+        if isinstance(content, Open):
+            if self._whole and self._sink:
+                return 0  # a second transfer has nowhere to go, and must not seem to arrive
+            self._stream = _Stream()
+        elif content is None or stream is None:
+            return 0
+        elif isinstance(content, Settled):
+            if content.stream_bytes != stream.reassembly.delivered % segments.SETTLED_MODULUS:
+                self._stream = None  # the sender was misled by a false acknowledgement
+            elif self._whole:
+                self._needed = False
+        elif self._sink and self._sink.congested:
+            return 0
+        elif content:
+            self._last_data_half_frame = half_frame
+            new_bytes = self._deliver(stream, content)
+        self._accepted.append(half_frame)
+        return new_bytes
+
+    def _deliver(self, stream: "_Stream", content: list[segments.Segment]) -> int:
+        stream.arrived_bytes += sum(stream.reassembly.add(segment) for segment in content)
+        try:
+            records = stream.reader.feed(stream.reassembly.take())
+        except CorruptStreamError:
+            self._stream = None
+            return 0
+        for record in records:
+            self._whole |= isinstance(record, End)
+            if self._sink is None:
+                continue
+            if isinstance(record, Opening):
+                self._sink.begin(record)
+            elif isinstance(record, End):
+                self._sink.end()
+            else:
+                self._sink.write(record)
+        return stream.count_payload()
+
+
+class _Stream:
+    def __init__(self) -> None:
+        self.reassembly = Reassembly()
+        self.reader = RecordReader()
+        self.arrived_bytes = 0
+        self._counted_bytes = 0
+
+    def count_payload(self) -> int:
+        """Payload bytes since the last call. Framing behind a gap is taken off once the gap has closed."""
+        new_bytes = max(self.arrived_bytes - self.reader.framing_bytes - self._counted_bytes, 0)
+        self._counted_bytes += new_bytes
+        return new_bytes
+
+
+def _erase_unusable(symbols: ComplexArray, sinr: RealArray | float) -> tuple[ComplexArray, RealArray]:
+    """Both as full arrays, with no weight on any element that an equaliser left infinite or undefined."""
+    weights = np.empty(symbols.shape, np.float32)
+    weights[...] = np.fmin(np.fmax(sinr, 0), _HIGHEST_SINR)
+    usable = np.abs(symbols) < _HIGHEST_SINR
+    if not usable.all():
+        symbols, weights = np.where(usable, symbols, 0), weights * usable
+    return np.asarray(symbols, np.complex64), weights

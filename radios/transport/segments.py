@@ -1,0 +1,76 @@
+"""What a block holds: pieces of the byte stream, or one signal.
+
+Zero bytes pad the front. A segment's header starts with the bits 1, "long" and "more", then gives the low 13
+bits of its offset in the stream, or 21 if long. If more segments follow, its length comes next, in two bytes.
+A first byte of 1 opens a new stream. A 2 says that every byte sent is acknowledged, and how many, modulo 2¹⁶.
+"""
+
+from typing import NamedTuple
+
+SHORT_HEADER_BYTES, LONG_HEADER_BYTES, LENGTH_BYTES = 2, 3, 2
+# An offset is read as the nearest one to the receiver's, so the bytes in doubt must span under half its range.
+SHORT_WINDOW_BYTES, WINDOW_BYTES = 2**12, 2**20
+SETTLED_MODULUS = 2**16
+
+_OPEN, _SETTLED = 1, 2
+_SEGMENT, _LONG, _MORE = 0x80, 0x40, 0x20
+
+
+class Segment(NamedTuple):
+    offset: int
+    data: bytes
+
+
+class Open(NamedTuple):
+    """Blocks never overtake one another, so all that follows this belongs to a new stream."""
+
+
+class Settled(NamedTuple):
+    stream_bytes: int
+
+
+Content = Open | Settled | list[Segment]
+
+
+def pack(content: Content, size: int, header_bytes: int = SHORT_HEADER_BYTES) -> bytes:
+    """A block of `size` bytes."""
+    if isinstance(content, Open):
+        parts = [bytes([_OPEN])]
+    elif isinstance(content, Settled):
+        parts = [bytes([_SETTLED]), (content.stream_bytes % SETTLED_MODULUS).to_bytes(2)]
+    else:
+        parts = []
+        for count, (offset, data) in enumerate(content, 1):
+            more = count < len(content)
+            flags = _SEGMENT | _LONG * (header_bytes == LONG_HEADER_BYTES) | _MORE * more
+            header = flags << 8 * (header_bytes - 1) | offset % _modulus(header_bytes)
+            parts += [header.to_bytes(header_bytes), len(data).to_bytes(LENGTH_BYTES) if more else b"", data]
+    return b"".join(parts).rjust(size, b"\0")
+
+
+def unpack(block: bytes, near: int) -> Content | None:
+    """Undo `pack`, taking offsets as the nearest to `near`. None if the block is malformed."""
+    block = block.lstrip(b"\0")
+    if block == bytes([_OPEN]):
+        return Open()
+    if len(block) == 3 and block[0] == _SETTLED:
+        return Settled(int.from_bytes(block[1:]))
+    segments = []
+    while block:
+        flags = block[0]
+        header_bytes = LONG_HEADER_BYTES if flags & _LONG else SHORT_HEADER_BYTES
+        start, end = header_bytes, len(block)
+        if flags & _MORE:
+            start += LENGTH_BYTES
+            end = start + int.from_bytes(block[header_bytes:start])
+        if not flags & _SEGMENT or not start < end <= len(block):
+            return None
+        modulus = _modulus(header_bytes)
+        ahead = (int.from_bytes(block[:header_bytes]) - near + modulus // 2) % modulus - modulus // 2
+        segments.append(Segment(near + ahead, block[start:end]))
+        block = block[end:]
+    return segments
+
+
+def _modulus(header_bytes: int) -> int:
+    return 1 << (8 * header_bytes - 3)
