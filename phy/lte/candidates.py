@@ -1,7 +1,8 @@
 """The first stage of a cell search: where PSS and SSS say that a cell may be."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
@@ -17,8 +18,8 @@ OFFSET_STEP_HZ = SUBCARRIER_SPACING_HZ / 2
 _SEGMENT_SAMPLES = 512  # of the overlap-save correlation
 _HOP_SAMPLES = _SEGMENT_SAMPLES - FFT_SIZE
 _LAG_SAMPLES = 2  # the PSS fills under half the band, so every other lag is enough
-_SPREADS_LAGS = (2, 6, 17)  # one path, a city's echoes, a whole extended prefix
-_PEAKS = 24  # a Zadoff-Chu sequence matches itself at many pairs of wrong time and wrong frequency
+_SPREADS_LAGS = (2, 6, 18)  # one path, a city's echoes, a whole extended prefix; each divides the next
+_PEAKS = 36  # a Zadoff-Chu sequence matches itself at many pairs of wrong time and wrong frequency
 
 
 @dataclass(frozen=True)
@@ -80,40 +81,35 @@ def _correlate_pss(segments: ComplexArray, sector: int, offsets_hz: RealArray) -
 
 
 def _pick_peaks(folded: RealArray, offsets_hz: RealArray) -> _Peaks:
-    """The spans of lags that stand out most from the power around them, at most one in each block's length."""
+    """The spans of lags that stand out most from the power around them, one at most in a block's length."""
     block_lags = FFT_SIZE // _LAG_SAMPLES
-    around = np.roll(_running_sums(folded.mean(axis=0), (block_lags,))[0], block_lags // 2) / block_lags
+    mean = np.pad(folded.mean(axis=0), block_lags // 2, "wrap")
+    around = np.convolve(mean, np.full(block_lags, 1 / block_lags, np.float32), "valid")[1:]
     excess = folded / (np.maximum(around, 0.3 * around.mean()) + 1e-20) - 1
-    scores = _running_sums(excess, _SPREADS_LAGS)
-    for score, spread in zip(scores, _SPREADS_LAGS, strict=True):
-        score *= spread**-0.5
-    best = scores.max(axis=0).reshape(-1, block_lags)
+    sums = np.pad(excess, [(0, 0), (0, _SPREADS_LAGS[-1])], "wrap")
+    scores = []
+    for narrower, spread in pairwise((1, *_SPREADS_LAGS)):
+        length = sums.shape[1] - spread + narrower
+        sums = reduce(np.add, [sums[:, shift : shift + length] for shift in range(0, spread, narrower)])
+        scores.append(sums[:, : folded.shape[1]] * spread**-0.5)
+    best = reduce(np.maximum, scores).reshape(-1, block_lags)
     places = best.argmax(axis=1)
     chosen = np.argsort(-best[np.arange(len(best)), places])[:_PEAKS]
     rows, lags = np.divmod(chosen * block_lags + places[chosen], folded.shape[1])
-    spreads = np.array(_SPREADS_LAGS)[scores[:, rows, lags].argmax(axis=0)]
+    spreads = np.array(_SPREADS_LAGS)[np.argmax([score[rows, lags] for score in scores], axis=0)]
     return _Peaks(offsets_hz[rows], _LAG_SAMPLES * lags, _LAG_SAMPLES * spreads)
-
-
-def _running_sums(values: RealArray, widths: tuple[int, ...]) -> RealArray:
-    """[width, ...]: the sum of `width` values from each one on, round the circle of the last axis."""
-    length = values.shape[-1]
-    totals = np.concatenate([values[..., -1:], values, values[..., : max(widths)]], axis=-1).cumsum(axis=-1)
-    return np.stack([totals[..., width : width + length] - totals[..., :length] for width in widths])
 
 
 def _match_sss(
     capture: Capture, peaks: _Peaks, sector: int, groups: IntArray, layouts: list[Layout]
 ) -> list[Candidate]:
-    """Equalise each peak's SSS with the channel that its PSS shows, and correlate it with those of `groups`."""
+    """Equalise each peak's SSS with the channel that its PSS shows, and try those of `groups` on it."""
     starts = peaks.body_starts[:, None] + HALF_FRAME_SAMPLES * np.arange(capture.half_frames)
     offsets_hz = peaks.offsets_hz[:, None]
     known = np.zeros(FFT_SIZE, np.complex64)
     known[SYNC_SUBCARRIERS] = pss(sector).conj()
     taps = impulse_response(capture.spectra(starts, offsets_hz) * known)
-    taps *= np.abs(DELAYS + 1 - peaks.spreads_samples[:, None, None] / 2) <= (
-        peaks.spreads_samples[:, None, None] / 2 + 2
-    )
+    taps *= (DELAYS >= -3) & (peaks.spreads_samples[:, None, None] >= DELAYS)
     channel = scipy.fft.fft(taps)[..., SYNC_SUBCARRIERS]
 
     table = sss(sector)[groups]

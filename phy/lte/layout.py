@@ -75,4 +75,4 @@ class Layout:
     @cached_property
     def crs_blocks(self) -> IntArray:
         """The two blocks of each slot in which ports 0 and 1 send reference signals, if it is downlink."""
-        return (self.slot_blocks * np.arange(SLOTS)[:, None] + [0, self.slot_blocks - 3]).ravel()
+        return np.add.outer(self.slot_blocks * np.arange(SLOTS), [0, self.slot_blocks - 3]).ravel()

@@ -19,8 +19,8 @@ _BLOCK_BITS = _MIB_BITS + 16
 _PRBS = (6, 15, 25, 50, 75, 100)
 _PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
 
-# A search makes too many tries to trust a 16-bit CRC alone, and silence passes it. Noise agrees this well with
-# any of the 2⁴⁰ code words once in 10⁵ tries; a signal that can be decoded nearly always does.
+# A search makes too many tries to trust a 16-bit CRC alone, and silence passes it. Noise agrees this well
+# with any of the 2⁴⁰ code words about once in 10⁵ tries; a signal that can be decoded nearly always does.
 _MIN_AGREEMENT_SIGMAS = 8.5
 
 
@@ -75,7 +75,7 @@ def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
     symbols = qpsk(coded ^ scrambling).reshape(PERIOD_FRAMES, -1)
     if ports == 1:
         return symbols[None]
-    return np.stack([symbols, _alamouti_partner(symbols)]) * np.float32(0.5**0.5)
+    return np.asarray(np.stack([symbols, _alamouti_partner(symbols)]) * 0.5**0.5, np.complex64)
 
 
 def soft_bits(received: ComplexArray, channel: ComplexArray) -> RealArray:

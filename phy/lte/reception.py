@@ -12,7 +12,7 @@ from phy.lte.layout import SLOTS, SUBCARRIERS, SYNC_SUBCARRIERS, Duplex, Prefix
 from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS, FRAME_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 
-# The pilot blocks of a half-frame: the five with CRS that are downlink in every configuration, then SSS and PSS.
+# The pilot blocks of a half-frame: the five with CRS that are always downlink, then SSS and PSS.
 _CRS_BLOCKS = 5
 _CRS, _SYNC, _ALL = slice(_CRS_BLOCKS), slice(_CRS_BLOCKS, None), slice(None)
 
@@ -46,8 +46,10 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     first_path = int(DELAYS[rising][np.searchsorted(profile[rising].cumsum(), 0.1 * profile.sum())]) - 1
     start = candidate.frame_start_sample + first_path
 
-    # Most one-port cells send PSS and SSS from that port, which triples the pilots; the standard doesn't promise it.
-    attempts = [(rough.offsets_hz(profile, [_ALL])[0], _ALL, (1,))]
+    # A one-port cell's PSS and SSS triple the pilots, if they share that port; the standard doesn't say so.
+    attempts: list[tuple[float, slice, tuple[int, ...]]] = [
+        (rough.offsets_hz(profile, [_ALL])[0], _ALL, (1,))
+    ]
     attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])[:3]]
     for offset_hz, pilots, port_counts in attempts:
         fine = _Reception(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))

@@ -27,8 +27,8 @@ def find_cell(
 ) -> Cell | None:
     """The clearest cell in `samples` (1.92 Msps, any scale) whose MIB can be decoded, or None.
 
-    One subframe 0 with its PSS is enough for a strong cell, and three frames for one at −5 dB. Only the first
-    eight frames are used. Giving `cell_id`, `duplex` or `cp` makes the search quicker and passes over other cells.
+    One subframe 0 with its PSS is enough for a strong cell, and three frames for one at −5 dB. Only the
+    first eight frames are used. `cell_id`, `duplex` and `cp` pass over other cells, and save time.
     """
     layouts = [each for each in _LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
     if not layouts:

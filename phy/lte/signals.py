@@ -1,4 +1,7 @@
-"""The synchronisation and reference signals of a cell (TS 36.211, 6.10.1 and 6.11). Don't write to the results."""
+"""The synchronisation and reference signals of a cell (TS 36.211, 6.10.1 and 6.11).
+
+The results are cached, so don't write to them.
+"""
 
 from functools import cache, lru_cache
 
@@ -65,4 +68,4 @@ def _m_sequence(taps: tuple[int, ...]) -> IntArray:
     bits = [0, 0, 0, 0, 1]
     for start in range(26):
         bits.append(sum(bits[start + tap] for tap in taps) % 2)
-    return 1 - 2 * np.array(bits)
+    return np.array([1 - 2 * bit for bit in bits])
