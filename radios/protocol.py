@@ -61,7 +61,7 @@ class Hello(BaseModel):
 
 @dataclass(frozen=True)
 class Samples:
-    """`index` counts the samples before these since joining. An answer repeats the index of what it answers."""
+    """`index` counts the samples before these since joining. An answer has the index of what it answers."""
 
     index: int
     samples: ComplexArray

@@ -137,6 +137,7 @@ def test_a_station_that_leaves_falls_silent_and_can_return():
     air.leave("mbs")
     air.leave("mue0")
     assert power(run(air, {}, ["mue1"], steps=1)["mue1"]).max() < 1e-8
+    air.leave("mue1")
     assert power(run(air, {"mbs": tone(0)}, ["mue0"])["mue0"][-5000:]) == pytest.approx(1, abs=1e-3)
 
 

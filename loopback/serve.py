@@ -1,0 +1,97 @@
+"""python -m loopback.serve: the channel emulator by itself, for stations that are started by hand."""
+
+import logging
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from threadpoolctl import threadpool_limits
+
+from loopback.emulator import Emulator
+from loopback.gnuradio import GnuRadioBridge
+from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
+from radios.curve import create_key
+from radios.errors import BadInputError
+from radios.protocol import DEFAULT_URI
+from radios.scenario import load_scenario
+
+_log = logging.getLogger("loopback.serve")
+
+
+def serve(
+    scenario: ScenarioArgument = "paper",
+    bind: Annotated[str, typer.Option(metavar="URI", help="Where stations find the emulator.")] = DEFAULT_URI,
+    seed: SeedOption = 0,
+    overrides: SetOption = None,
+    front_end: Annotated[
+        Literal["zmq", "pluto"], typer.Option(help="With pluto, also run a virtual Pluto for each station.")
+    ] = "zmq",
+    curve_key: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Encrypt, and admit only holders of this key. Made if missing."),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond this host without a key.")
+    ] = False,
+    tap: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION=URI", help="Offer what a station hears to a ZMQ REQ Source. Repeatable."
+        ),
+    ] = None,
+    jammer: Annotated[
+        str | None, typer.Option(metavar="URI", help="Put the samples of a ZMQ REP Sink on the air.")
+    ] = None,
+) -> None:
+    """Emulate the air between a scenario's stations, which join and leave in any order. Ctrl-C ends it."""
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("loopback").setLevel(logging.INFO)
+    settings = load_scenario(scenario, overrides or [])
+    names = settings.station_names()
+    taps = _parse_taps(tap or [], names)
+    if curve_key and front_end == "pluto":
+        raise BadInputError("virtual Plutos serve this host only, and take no key: leave out --curve-key")
+    if curve_key and not curve_key.exists():
+        create_key(curve_key)
+        _log.info("made the key %s: give each station a copy, with --curve-key", curve_key)
+
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        bridge = stack.enter_context(GnuRadioBridge(taps, jammer, insecure))
+        emulator = stack.enter_context(
+            Emulator(settings, seed, bind, False, curve_key=curve_key, insecure=insecure, bridge=bridge)
+        )
+        running = stack.enter_context(ThreadPoolExecutor(1)).submit(emulator.run)
+        stack.callback(emulator.stop)
+        lines = [f"emulator {emulator.uri}", *(f"tap {name} {uri}" for name, uri in bridge.uris.items())]
+        if front_end == "pluto":
+            from loopback.pluto import VirtualPlutos
+
+            plutos = stack.enter_context(VirtualPlutos(settings, seed, emulator.uri))
+            lines += [f"pluto {name} {uri}" for name, uri in plutos.uris.items()]
+        for number in (signal.SIGINT, signal.SIGTERM):  # the way to end a server, so not a failure
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: emulator.stop()))
+        print("\n".join(lines), flush=True)
+        _log.info("ready for %s; Ctrl-C ends", ", ".join(names))
+        running.result()
+    _log.info("ended after %.3f s of air time", emulator.air_time_s)
+
+
+def _parse_taps(taps: list[str], names: list[str]) -> dict[str, str]:
+    uris: dict[str, str] = {}
+    for tap in taps:
+        name, _, uri = tap.partition("=")
+        if name not in names or not uri or name in uris:
+            raise BadInputError(
+                f"--tap {tap}: give STATION=URI, as in mue0=tcp://127.0.0.1:5711, "
+                f"at most once for each of {', '.join(names)}"
+            )
+        uris[name] = uri
+    return uris
+
+
+if __name__ == "__main__":
+    run_command(serve)
