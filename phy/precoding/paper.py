@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from phy.arrays import ComplexArray, complex_normal, power
+from phy.arrays import ComplexArray, RealArray, complex_normal, power
 from phy.numerology import BLOCK_SAMPLES
-from phy.precoding.knowledge import Knowledge, Link
+from phy.precoding.knowledge import Knowledge, Link, Receiver
 from phy.precoding.matrices import receiver_matrix, subcarrier_owners
 from phy.precoding.null_space import null_space
 from phy.precoding.strategies import quietest_columns, steady_phases, strongest_modes
@@ -34,10 +34,21 @@ def cia(knowledge: Knowledge) -> ComplexArray:
         gains, directions = strongest_modes(own)
         columns = basis @ directions[:, :streams]
         if knowledge.strategy == "tdma":
-            # The block receiver cancels the macro signal; to the OFDM receiver it is noise.
-            floor = knowledge.noise_power + (knowledge.macro_power if knowledge.receiver == "ofdm" else 0)
-            energies = water_fill(gains[:streams] / floor, knowledge.block_energy)
+            energies = tdma_energies(
+                gains[:streams],
+                knowledge.block_energy,
+                knowledge.receiver,
+                knowledge.noise_power,
+                knowledge.macro_power,
+            )
     return np.asarray((steady_phases(columns) * np.sqrt(energies))[:, energies > 0])
+
+
+def tdma_energies(
+    gains: RealArray, block_energy: float, receiver: Receiver, noise_power: float, macro_power: float
+) -> RealArray:
+    """Water-filling over [..., mode]. The macro signal is noise to an OFDM receiver; the other cancels it."""
+    return water_fill(gains / (noise_power + (macro_power if receiver == "ofdm" else 0)), block_energy)
 
 
 def random_precoder(knowledge: Knowledge) -> ComplexArray:

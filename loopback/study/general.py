@@ -1,0 +1,81 @@
+"""One draw with any precoder: each cell gets the `Knowledge` that it would have on the link."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from loopback.study.draws import Draw, Links
+from loopback.study.scoring import macro_powers, score
+from loopback.study.setting import Outcome, Setting
+from phy.arrays import RealArray
+from phy.block_model import Signal, macro_user_sinr, small_user_reception
+from phy.numerology import allocate
+from phy.precoding import Knowledge, Link, Precoder
+
+
+def evaluate(draw: Draw, setting: Setting, precoder: Precoder) -> Outcome:
+    cells, profile, noise_power = range(setting.cells), setting.profile, setting.noise_power
+    precoders = [precoder(knowledge) for knowledge in cell_knowledge(draw, setting)]
+    slots = [[cell] for cell in cells] if setting.strategy == "tdma" else [list(cells)]
+
+    def macro_sinr(sending: list[int], powers: RealArray | float) -> RealArray:
+        sinr = []
+        for user, own in enumerate(allocate(profile, setting.macro_users)):
+            heard = [Signal(draw.small_to_macro.link(cell, user), precoders[cell]) for cell in sending]
+            sinr.append(
+                macro_user_sinr(draw.macro_to_macro.link(user), heard, own, profile, noise_power, powers)
+            )
+        return np.concatenate(sinr)
+
+    powers = macro_powers(setting, macro_sinr([], 1.0))
+    receptions = []
+    for sending in slots:
+        for user in sending:
+            heard = {cell: Signal(draw.small_to_small.link(cell, user), precoders[cell]) for cell in sending}
+            own = heard.pop(user)
+            macro = draw.macro_to_small.link(user)
+            receptions.append(
+                small_user_reception(
+                    macro,
+                    own,
+                    [*heard.values()],
+                    setting.receiver,
+                    profile,
+                    noise_power,
+                    setting.alpha * powers,
+                )
+            )
+    return score(
+        setting,
+        alone_sinr=macro_sinr([], powers),
+        macro_sinr=np.array([macro_sinr(sending, powers) for sending in slots]),
+        small_sinr=np.array([reception.sinr for reception in receptions]),
+        logdet=np.array([reception.rate_logdet for reception in receptions]),
+    )
+
+
+def cell_knowledge(draw: Draw, setting: Setting) -> Iterator[Knowledge]:
+    """Each cell's view in turn. Its taps are copies, so a plug-in cannot change the draw."""
+    to_macro, to_small = draw.estimates(setting)
+
+    def known(links: Links) -> Link:
+        covariance = np.diag(links.variances).astype(complex) if setting.training else None
+        return Link(links.taps.copy(), links.first_delay, covariance)
+
+    for cell in range(setting.cells):
+        yield Knowledge(
+            profile=setting.profile,
+            allocation=allocate(setting.profile, setting.macro_users),
+            to_macro_users=[known(to_macro[cell, user]) for user in range(setting.macro_users)],
+            to_own_user=known(to_small[cell, cell]),
+            to_other_users=[known(to_small[cell, user]) for user in range(setting.cells) if user != cell],
+            noise_power=setting.noise_power,
+            macro_power=setting.alpha,
+            block_energy=setting.block_energy,
+            streams=setting.streams,
+            rng=draw.rng(3, cell),
+            strategy=setting.strategy,
+            receiver=setting.receiver,
+            leakage_db=setting.leakage_db,
+            timing_margin_samples=setting.timing_margin_samples,
+        )

@@ -1,0 +1,221 @@
+"""Runs trials on this machine's cores or on a Dask cluster, until they are enough, and keeps what is done."""
+
+import hashlib
+import io
+import math
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from threadpoolctl import threadpool_limits
+
+from loopback.study.setting import LOSS, Setting
+from loopback.study.statistics import half_width
+from loopback.study.trials import run_trials
+from phy.arrays import RealArray
+from radios.errors import BadInputError, RunFailedError
+from radios.files import make_folder, write_atomically
+
+CHECKPOINT_FORMAT = 1
+FIRST_TRIALS = 20  # enough to judge how many more are needed
+MAX_AUTOMATIC_TRIALS = 4000
+_NEGLIGIBLE = 0.05  # a value below this is held to the precision of this one, in absolute terms
+_TASK_S = 0.5
+_SAVE_EVERY_S = 2.0
+_WORTH_WORKERS_S = 3.0  # starting them takes a second or two
+_CONNECT_TIMEOUT_S = 10
+
+Measure = Callable[[RealArray], RealArray]
+
+
+def all_rates(samples: RealArray) -> RealArray:
+    return samples[..., :LOSS]
+
+
+class Runner:
+    """Where trials run, as a context manager. None of its arguments changes a result.
+
+    `workers` defaults to every core, and `scheduler` is the address of a Dask scheduler. With a `checkpoint`
+    folder, finished trials are kept there and are not run again.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        checkpoint: Path | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._workers, self._scheduler, self._checkpoint = workers, scheduler, checkpoint
+        self._console = Console(stderr=True, quiet=not progress, highlight=False, markup=False)
+        self._bar = Progress(
+            "{task.description:<30}",
+            BarColumn(),
+            MofNCompleteColumn(),
+            "trials",
+            TimeElapsedColumn(),
+            console=self._console,
+            disable=not (progress and self._console.is_terminal),
+            redirect_stdout=False,
+        )
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._checkpoint:
+            make_folder(Path(self._checkpoint))
+        with ExitStack() as exits:
+            if self._scheduler:
+                _join_cluster(self._scheduler, exits)
+            if not self._bar.disable:
+                exits.enter_context(self._bar)
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def sweep(
+        self,
+        title: str,
+        settings: Sequence[Setting],
+        seed: int,
+        trials: int | None,
+        precision: float,
+        measure: Measure = all_rates,
+    ) -> RealArray:
+        """[trial, setting, field of `Outcome`].
+
+        Without `trials`, they are added in rounds until the 95 % interval of each value that `measure` makes
+        of them is within ±`precision` of its mean.
+        """
+        if trials is not None and trials < 2:
+            raise BadInputError(f"trials = {trials} gives no confidence interval: give 2 or more")
+        if not 0 < precision < 1:
+            raise BadInputError(f"precision = {precision} is not allowed: give a fraction, as 0.03 for ±3 %")
+        wanted = trials or FIRST_TRIALS
+        task = self._bar.add_task(title, total=wanted)
+        started = time.monotonic()
+        done = _Finished(self._checkpoint, settings, seed, run_trials(settings, seed, range(1)))
+        trial_s = time.monotonic() - started
+        if len(done) > 1:
+            self._console.print(f"{title}: resuming after {len(done)} trials")
+        try:
+            while True:
+                self._bar.update(task, total=wanted, completed=min(len(done), wanted))
+                with closing(self._run(settings, seed, range(len(done), wanted), trial_s)) as batches:
+                    for batch in batches:
+                        done.extend(batch)
+                        self._bar.update(task, completed=len(done))
+                samples = done.first(wanted)
+                excess = _worst_relative_width(measure(samples)) / precision
+                if trials or excess <= 1 or wanted == MAX_AUTOMATIC_TRIALS:
+                    break
+                # An early estimate of the spread is rough, so grow at most fourfold before looking again.
+                wanted = min(math.ceil(wanted * min(1.1 * excess**2, 4)), MAX_AUTOMATIC_TRIALS)
+        finally:
+            done.save()
+        if excess > 1 and not trials:
+            self._console.print(
+                f"{title}: still ±{excess * precision:.1%} at {wanted} trials; --trials runs more"
+            )
+        elif self._bar.disable:
+            self._console.print(f"{title}: {wanted} trials")
+        return samples
+
+    def _run(
+        self, settings: Sequence[Setting], seed: int, trials: range, trial_s: float
+    ) -> Generator[RealArray, None, None]:
+        """Batches of trials, in order."""
+        import joblib
+
+        workers = self._workers or joblib.cpu_count()
+        size = max(1, min(round(_TASK_S / max(trial_s, 1e-4)), len(trials) // workers))
+        batches = [trials[start : start + size] for start in range(0, len(trials), size)]
+        brief = not self._workers and len(trials) * trial_s < _WORTH_WORKERS_S
+        if not batches or (not self._scheduler and (brief or workers == 1)):
+            yield from (run_trials(settings, seed, batch) for batch in batches)
+            return
+        options = {"n_jobs": -1} if self._scheduler else {"n_jobs": workers, "backend": "loky"}
+        parallel = joblib.Parallel(return_as="generator", batch_size=1, **options)
+        results = parallel(joblib.delayed(run_trials)(settings, seed, batch) for batch in batches)
+        try:
+            yield from results
+        except (BadInputError, RunFailedError):
+            raise
+        except (BrokenExecutor, CancelledError, TimeoutError) as error:
+            raise RunFailedError(
+                f"the workers were lost ({type(error).__name__}): check memory or cluster, and run again"
+            ) from error
+
+
+class _Finished:
+    """The first so many trials of a sweep, mirrored in a file if there is a checkpoint folder."""
+
+    def __init__(self, folder: Path | None, settings: Sequence[Setting], seed: int, first: RealArray) -> None:
+        name = hashlib.sha256(repr((list(settings), seed)).encode()).hexdigest()[:20]
+        self._path = Path(folder) / f"v{CHECKPOINT_FORMAT}-{name}.npy" if folder else None
+        self._samples, self._saved_at = first, time.monotonic()
+        if self._path:
+            with suppress(OSError, ValueError, EOFError):  # absent or damaged: start afresh
+                stored = np.load(self._path)
+                # If the first trial now comes out otherwise, a plug-in or the package has changed.
+                if stored[:1].shape == first.shape and np.allclose(stored[:1], first, rtol=1e-9, atol=1e-12):
+                    self._samples = stored
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def first(self, trials: int) -> RealArray:
+        return self._samples[:trials]
+
+    def extend(self, batch: RealArray) -> None:
+        self._samples = np.concatenate([self._samples, batch])
+        if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+            self.save()
+
+    def save(self) -> None:
+        if self._path:
+            content = io.BytesIO()
+            np.save(content, self._samples)
+            write_atomically(self._path, content.getvalue())
+        self._saved_at = time.monotonic()
+
+
+def _worst_relative_width(values: RealArray) -> float:
+    return float(np.max(half_width(values) / np.maximum(np.abs(values.mean(axis=0)), _NEGLIGIBLE)))
+
+
+def _join_cluster(address: str, exits: ExitStack) -> None:
+    """Make a Dask cluster joblib's backend until `exits` closes."""
+    import joblib
+
+    try:
+        import distributed
+    except ImportError:
+        raise BadInputError("--scheduler needs Dask: install cia-link with its [dask] extra") from None
+    try:
+        client = exits.enter_context(distributed.Client(address, timeout=_CONNECT_TIMEOUT_S))
+        client.wait_for_workers(1, timeout=_CONNECT_TIMEOUT_S)
+        client.run(_cap_threads)
+    except ValueError as error:
+        raise BadInputError(
+            f"{address!r} is not a scheduler's address: give it as tcp://HOST:PORT"
+        ) from error
+    except OSError as error:
+        raise RunFailedError(
+            f"no Dask scheduler with a worker at {address} within {_CONNECT_TIMEOUT_S} s: start them first"
+        ) from error
+    except ImportError as error:
+        raise RunFailedError(f"the cluster's workers lack {error.name}: install cia-link on each") from error
+    exits.enter_context(joblib.parallel_config(backend="dask"))
+
+
+def _cap_threads() -> None:
+    """For good: a worker's threads share one BLAS, and a task that ends must not lift another's cap."""
+    threadpool_limits(1)

@@ -1,0 +1,121 @@
+"""One operating point of the study, and what is computed at it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, get_args
+
+from phy.arrays import from_db
+from phy.channels import Filter, Model
+from phy.numerology import MAX_MACRO_USERS, MAX_STREAMS, Profile, macro_block_energy
+from phy.precoding.knowledge import Receiver, Strategy
+from radios.errors import BadInputError
+from radios.scenario import Scenario
+from radios.theta import auto_streams
+
+COHERENCE_SYMBOLS = 1000  # the paper's T, which it does not state
+MAX_CELLS = 128
+
+MacroPower = Literal["water-filled", "uniform"]
+
+
+class Outcome(NamedTuple):
+    """Of one draw at one setting. Rates are in bit/s/Hz, summed over the users of a tier."""
+
+    macro_alone_rate: float  # with no small cell and no training
+    macro_rate: float
+    small_rate_per_subcarrier: float
+    small_rate_logdet: float
+    macro_loss_db: float  # SINR alone over SINR among small cells, mean in dB over the powered subcarriers
+
+
+MACRO_ALONE, MACRO, PER_SUBCARRIER, LOGDET, LOSS = range(len(Outcome._fields))
+
+_CHOICES = {
+    "strategy": Strategy,
+    "receiver": Receiver,
+    "model": Model,
+    "filter": Filter,
+    "profile": Profile,
+    "macro_power": MacroPower,
+}
+_LIMITS = {
+    "cells": (1, MAX_CELLS),
+    "streams": (1, MAX_STREAMS),
+    "macro_users": (1, MAX_MACRO_USERS),
+    "snr_db": (-30.0, 100.0),
+    "alpha": (0.0, 100.0),
+    "training": (0.0, 1.0),
+    "power_db": (-60.0, 30.0),
+    "leakage_db": (-60.0, 30.0),
+    "timing_margin_samples": (0.0, 4.0),
+    "timing_error_samples": (0.0, 4.0),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """The defaults are the paper's network, with perfect channel knowledge."""
+
+    cells: int = 4  # K
+    snr_db: float = 25.0  # per active subcarrier, at unit channel gain
+    streams: int = 4  # θ; an upper limit for TDMA and for a precoder that chooses its own
+    alpha: float = 1.0  # scales the macro's power at small-cell users
+    training: float = 0.0  # τ/T; 0 is perfect knowledge at no cost
+    power_db: float = -6.0  # a small cell's mean sample power over the macro's
+    strategy: Strategy = "a"
+    precoder: str = "cia"
+    receiver: Receiver = "ofdm"
+    model: Model = "rayleigh"
+    filter: Filter = "none"
+    profile: Profile = "full"
+    macro_users: int = 4  # M
+    macro_power: MacroPower = "water-filled"
+    leakage_db: float = -12.0
+    timing_margin_samples: float = 1.0
+    timing_error_samples: float = 0.0  # each macro user's window is off by up to this, unknown to small cells
+    path_gains_db: tuple[tuple[str, float], ...] = ()  # as (("sbs0-mue1", -10.0), ...)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in get_args(choices):
+                self._refuse(name, "one of " + ", ".join(get_args(choices)))
+        for name, (low, high) in _LIMITS.items():
+            value, whole = getattr(self, name), isinstance(low, int)
+            if isinstance(value, str) or not low <= value <= high or (whole and value != int(value)):
+                self._refuse(name, f"a {'whole ' * whole}number from {low:g} to {high:g}")
+            object.__setattr__(self, name, type(low)(value))  # so that equal settings are stored alike
+
+    def _refuse(self, name: str, allowed: str) -> None:
+        raise BadInputError(f"{name} = {getattr(self, name)!r} is not allowed: give {allowed}")
+
+    @classmethod
+    def from_scenario(cls, scenario: Scenario, **changes: Any) -> "Setting":
+        """What the block model covers of a scenario: it has no Doppler, clocks or impairments."""
+        small, channel = scenario.small, scenario.channel
+        values: dict[str, Any] = {
+            **small.model_dump(include=set(cls.__dataclass_fields__)),
+            **channel.model_dump(include=set(cls.__dataclass_fields__)),
+            "profile": scenario.air.profile,
+            "macro_users": scenario.macro.users,
+            "path_gains_db": tuple(sorted(channel.path_gain_db.items())),
+            **changes,
+        }
+        if values["streams"] == "auto":
+            del values["streams"]
+            checked = cls(**values)
+            values["streams"] = auto_streams(
+                checked.cells, checked.strategy, checked.receiver, small.theta_table
+            )
+        return cls(**values)
+
+    @property
+    def noise_power(self) -> float:
+        return from_db(-self.snr_db)
+
+    @property
+    def block_energy(self) -> float:
+        return from_db(self.power_db) * macro_block_energy(self.profile)
+
+    @property
+    def training_symbols(self) -> float:
+        """The paper's τ."""
+        return self.training * COHERENCE_SYMBOLS
