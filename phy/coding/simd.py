@@ -2,8 +2,8 @@
 
 numba widens integers to 64 bits and cannot prove that arrays are apart, so LLVM's own vectoriser makes little
 of a trellis. This type maps straight onto LLVM's vectors, which become AVX2, SSE or NEON as the machine
-allows. `+` and `-` saturate, `>>` keeps the sign, and `max` and `min` work lane by lane. All of it exists
-only inside kernels.
+allows. `+` and `-` saturate, `>>` keeps the sign, and `&`, `^`, `max` and `min` work lane by lane.
+All of it exists only inside kernels.
 """
 
 import operator
@@ -32,8 +32,8 @@ register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager,
 
 def _define(function: Callable[..., Any], llvm_name: str) -> None:
     def emit(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        if llvm_name == "ashr":
-            return builder.ashr(*operands)
+        if hasattr(builder, llvm_name):  # an instruction, where the others are LLVM's library functions
+            return getattr(builder, llvm_name)(*operands)
         prototype = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR, _LLVM_VECTOR])
         name = f"llvm.{llvm_name}.v{LANES}i16"
         return builder.call(get_or_insert_function(builder.module, prototype, name), operands)
@@ -45,6 +45,8 @@ def _define(function: Callable[..., Any], llvm_name: str) -> None:
 _define(operator.add, "sadd.sat")
 _define(operator.sub, "ssub.sat")
 _define(operator.rshift, "ashr")
+_define(operator.and_, "and_")
+_define(operator.xor, "xor")
 _define(max, "smax")
 _define(min, "smin")
 

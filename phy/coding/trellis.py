@@ -97,13 +97,33 @@ def _hand_over(edges: Metrics, tail: Metrics, windows: int) -> None:
 
 
 @kernel
-def _checks_out(posterior: Metrics, syndromes: NDArray[np.int32]) -> bool:
-    syndrome = np.int32(0)
-    undecided = False  # without this, silence would pass as the all-zero block
-    for slot in range(len(posterior)):
-        syndrome = np.int32(syndrome ^ (syndromes[slot] & (posterior[slot] >> 15)))
-        undecided |= posterior[slot] == 0
-    return bool(syndrome == 0) and not undecided
+def _checks_out(posterior: Metrics, syndromes: Metrics, lanes: Metrics) -> bool:
+    """Whether the hard decisions pass the CRC. `lanes` is scratch space for three vectors."""
+    high, low, least = splat(0), splat(0), splat(1)
+    for row in range(len(posterior) // LANES):
+        llr = load(posterior, row)
+        ones = llr >> splat(15)
+        high = high ^ (ones & load(syndromes, 2 * row))
+        low = low ^ (ones & load(syndromes, 2 * row + 1))
+        least = min(least, max(llr, splat(0) - llr))
+    store(lanes, 0, high)
+    store(lanes, 1, low)
+    store(lanes, 2, least)
+    syndrome, decided = 0, True  # without the second, silence would pass as the all-zero block
+    for lane in range(LANES):
+        syndrome ^= lanes[lane] << 16 ^ lanes[LANES + lane]
+        decided &= lanes[2 * LANES + lane] > 0
+    return syndrome == 0 and decided
+
+
+@kernel
+def _quantise(llrs: NDArray[np.float32], channel: Metrics) -> None:
+    limit = np.float32(_CHANNEL_LIMIT)
+    for index in range(len(llrs)):
+        steps = llrs[index] * np.float32(_STEPS_PER_NAT)
+        steps = steps if steps < limit else limit  # `min` and `max` would keep the loop from vectorising
+        steps = steps if steps > -limit else -limit
+        channel[index] = np.int32(steps + np.float32(_CHANNEL_LIMIT + 0.5)) - _CHANNEL_LIMIT
 
 
 @kernel
@@ -113,7 +133,7 @@ def iterate(
     step: Slots,
     bit: Slots,
     partner: Slots,
-    syndromes: NDArray[np.int32],
+    syndromes: Metrics,
     stop_early: bool,
     most_passes: int,
     bits: Bits,
@@ -121,9 +141,7 @@ def iterate(
     """Run the two decoders in turn and fill `bits`. Returns the passes made and whether the CRC held."""
     slots = len(step)
     channel = np.empty(len(llrs), np.int16)
-    limit = np.float32(_CHANNEL_LIMIT)
-    for index in range(len(llrs)):
-        channel[index] = np.int32(np.rint(min(max(llrs[index] * np.float32(_STEPS_PER_NAT), -limit), limit)))
+    _quantise(llrs, channel)
 
     systematic, parity = np.empty((2, slots), np.int16), np.empty((2, slots), np.int16)
     prior, posterior = np.empty(slots, np.int16), np.empty(slots, np.int16)
@@ -152,7 +170,7 @@ def iterate(
                 prior[slot] = message[partner[side, slot]]
         _hand_over(edges[side], channel[3 * len(bits) + 6 * side :], windows)
         _sweep(prior, parity[side], edges[side], backward, posterior)
-        passed = stop_early and _checks_out(posterior, syndromes[side])
+        passed = stop_early and _checks_out(posterior, syndromes[side], backward)
         passes += 1
 
     for row in range(0, slots, LANES):

@@ -107,12 +107,12 @@ def _layout(size: int) -> _Layout:
 
 
 @lru_cache(maxsize=32)
-def _syndromes(size: int, kind: crc.CrcKind) -> NDArray[np.int32]:
-    """[decoder, slot]: what a one in that slot adds to the CRC, which is linear, so order is no matter."""
+def _syndromes(size: int, kind: crc.CrcKind) -> NDArray[np.int16]:
+    """[decoder, row, half, lane]: what a one in each slot adds to the CRC, which is linear, in any order."""
     layout = _layout(size)
-    syndromes = _single_bit_remainders(kind)[-size:][layout.bit]
-    syndromes.reshape(2, -1, LANES)[:, :, layout.windows :] = 0
-    return syndromes
+    syndromes = _single_bit_remainders(kind)[-size:].take(layout.bit).reshape(2, -1, LANES)
+    syndromes[:, :, layout.windows :] = 0
+    return np.stack([syndromes >> 12, syndromes & 0xFFF], axis=2).astype(np.int16)
 
 
 @cache
@@ -122,4 +122,4 @@ def _single_bit_remainders(kind: crc.CrcKind) -> NDArray[np.int32]:
     remainders = [table[128 >> np.arange(8)]]
     for _ in range(BLOCK_SIZES[-1] // 8 - 1):
         remainders.append((remainders[-1] << 8 & 0xFFFFFFFF) ^ table[remainders[-1] >> 24])
-    return (np.concatenate(remainders[::-1]) >> 8).astype(np.int32)
+    return np.asarray(np.concatenate(remainders[::-1]) >> 8, np.int32)

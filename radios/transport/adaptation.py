@@ -17,10 +17,16 @@ _HYSTERESIS = 0.005  # of the block's size
 _MOST_REQUESTS = 8
 _TAKES_EFFECT_HALF_FRAMES = 12  # when a request is presumed to be in use, if no block has shown it
 
+# A long block goes from safe to lost within half a decibel, which is worth only 2 % of its rate. So the outer
+# loop aims at few errors, and the decoder's effort warns it of the edge before blocks fall over it.
+_FIRST_MARGIN_DB = 0.5
 _MARGIN_RANGE_DB = (-3.0, 12.0)
-_STEP_DB = 0.05
+_FAILURE_STEP_DB = 0.05
+_NEAR_MISS_STEP_DB, _NEAR_MISS_ITERATIONS = 0.02, 6
+_FADING_STEP_DB, _OUTAGE_SHORTFALL = 0.1, 0.3
+_PASS_STEP_DB = 0.002
+_EASY_STEP_DB, _EASY_IN_A_ROW = 0.025, 12
 _MOST_PER_ROUND_TRIP_DB = 1.5
-_EASY_ITERATIONS = 2.0
 
 # What a coded bit must bring in information to be worth sending. Each price gives one loading to weigh.
 _BIT_PRICES = np.array([0.003, 0.01, 0.02, 0.04, 0.06, 0.09, 0.13, 0.18, 0.25, 0.35])
@@ -36,14 +42,14 @@ class Adaptation:
     """Predicts each format's fate from the SINR, less a margin that an outer loop sets from block errors."""
 
     def __init__(self) -> None:
-        self.margin_db = 0.0
+        self.margin_db = _FIRST_MARGIN_DB
         self._sinr_shares: RealArray = np.zeros((0, len(SINR_GRID_DB)))  # [lane, SINR]: a running histogram
         self._mean_sinr_db = 0.0
         self._averaged = 0
         self._uses = 0.0
         self._requests: list[_Request] = []  # oldest first; the sender has moved on from all earlier ones
         self._weighed_at: int | None = None
-        self._passes_in_a_row = self._failures_in_a_row = 0
+        self._easy_in_a_row = self._failures_in_a_row = 0
 
     def candidates(self) -> list[Format]:
         """The formats that a block may have, likeliest first."""
@@ -70,13 +76,13 @@ class Adaptation:
     def passed(self, form: Format, block_bytes: int, iterations: float) -> None:
         """A block in one of the `candidates` passed."""
         del self._requests[: [request.form for request in self._requests].index(form)]
-        self._passes_in_a_row, self._failures_in_a_row = self._passes_in_a_row + 1, 0
-        # A long block goes from safe to lost within a few tenths of a decibel, so errors buy it little rate.
-        target = min(max(0.1 * (40 / block_bytes) ** 0.4, 0.02), 0.1)
-        step_db = _STEP_DB * target / (1 - target)
-        if iterations <= _EASY_ITERATIONS and self._passes_in_a_row > 16 + 160 * target:
-            step_db = _STEP_DB * max(self.margin_db, 1)
-        if form.rate_index < len(CODE_RATES) - 1 or self.margin_db > 0:
+        easy = iterations <= (1.5 if block_bytes < 64 else 2.5)  # short blocks converge sooner
+        self._easy_in_a_row, self._failures_in_a_row = easy * (self._easy_in_a_row + 1), 0
+        if iterations >= _NEAR_MISS_ITERATIONS:
+            self._raise_margin(_NEAR_MISS_STEP_DB, self._requests[0])
+        elif form.rate_index < len(CODE_RATES) - 1 or self.margin_db > _FIRST_MARGIN_DB:
+            far_off = self._easy_in_a_row >= _EASY_IN_A_ROW
+            step_db = _EASY_STEP_DB * max(self.margin_db, 1) if far_off else _PASS_STEP_DB
             self.margin_db = max(self.margin_db - step_db, _MARGIN_RANGE_DB[0])
 
     def failed(self, half_frame: int) -> None:
@@ -87,14 +93,17 @@ class Adaptation:
         if not self._requests:
             return
         request = (in_use or self._requests[:1])[-1]
-        self._passes_in_a_row = 0
-        if self._shortfall(request.form, usable_information(self._sinr_shares, request.margin_db - 1)) > 0:
-            return  # the SINR has dropped and explains it, which says nothing about the margin
-        self._failures_in_a_row += 1
-        step_db = _STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4)
-        # Blocks go on failing until the sender hears of it, and must not wind the margin up meanwhile.
-        ceiling_db = min(request.margin_db + _MOST_PER_ROUND_TRIP_DB, _MARGIN_RANGE_DB[1])
-        self.margin_db = max(self.margin_db, min(self.margin_db + step_db, ceiling_db))
+        self._easy_in_a_row = 0
+        shortfall = self._shortfall(
+            request.form, usable_information(self._sinr_shares, request.margin_db - 1)
+        )
+        if (
+            shortfall <= 0
+        ):  # it should have passed, so the SINR is overstated: the longer the run, the more so
+            self._failures_in_a_row += 1
+            self._raise_margin(_FAILURE_STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4), request)
+        elif shortfall < _OUTAGE_SHORTFALL:  # the channel fades faster than requests travel
+            self._raise_margin(_FADING_STEP_DB, request)
 
     def request(self, half_frame: int) -> Format:
         """The format to ask for now."""
@@ -114,6 +123,11 @@ class Adaptation:
                 self._requests[-1] = self._requests[-1]._replace(margin_db=self.margin_db)
         return self._requests[-1].form if self._requests else FILLER
 
+    def _raise_margin(self, step_db: float, in_use: _Request) -> None:
+        # Blocks go on failing until the sender hears of it, and must not wind the margin up meanwhile.
+        ceiling_db = min(in_use.margin_db + _MOST_PER_ROUND_TRIP_DB, _MARGIN_RANGE_DB[1])
+        self.margin_db = max(self.margin_db, min(self.margin_db + step_db, ceiling_db))
+
     def _best(self, information: RealArray) -> Format:
         gains = _running_gains(information)
         costs = 2 * _BIT_PRICES[:, None, None] * np.arange(len(gains))[:, None]
@@ -127,7 +141,7 @@ class Adaptation:
     def _supported_rates(self, loadings: IntArray, gains: RealArray) -> RealArray:
         bits = 2.0 * loadings.sum(axis=-1)
         information = gains[loadings, np.arange(len(BITS_PER_SYMBOL))].sum(axis=-1)
-        return np.minimum(supported_rate(information / bits, bits * self._uses), CODE_RATES[-1])
+        return supported_rate(information / bits, bits * self._uses).clip(max=CODE_RATES[-1])
 
     def _shortfall(self, form: Format, information: RealArray) -> float:
         """By what share of its rate a format asks for more than the channel gives."""

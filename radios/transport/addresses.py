@@ -22,7 +22,7 @@ class UdpAddress(NamedTuple):
 
 
 def udp_address(spec: str) -> UdpAddress | None:
-    """The address in `udp://HOST:PORT` or `udp:PORT`, or None for a path or `-`. The default host is loopback."""
+    """The address in `udp://HOST:PORT` or `udp:PORT`, where loopback is the host. None for a path or `-`."""
     if not spec.lower().startswith("udp:"):
         if not spec or "\0" in spec or re.match(r"[a-zA-Z]+://", spec):
             raise BadInputError(f"{spec!r} names no payload: {_FORMS}")

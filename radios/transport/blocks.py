@@ -35,7 +35,7 @@ def modulate(slot: Slot, form: Format, block: bytes) -> ComplexArray:
         coded ^= gold_sequence(seed, len(coded))
         symbols[_use_order(slot.uses), :loaded] = qam.modulate(coded, widths).reshape(slot.uses, loaded)
     if loaded < slot.lanes:
-        spare = symbols[:, loaded:]
+        spare = symbols[:, loaded:].T  # lane by lane, so that each is the same however many follow
         spare[:] = qam.modulate(gold_sequence(seed ^ 1, 2 * spare.size), 2).reshape(spare.shape)
     return symbols
 

@@ -13,7 +13,7 @@ MAX_LANES = 32
 FORMAT_BITS = 23
 SMALLEST_BLOCK_BYTES = 3  # a header and one byte
 
-# Steps are under 1 % from 0.45 up, where all but the weakest links work, so that goodput follows SINR smoothly.
+# Steps are under 1 % from 0.45 up, where most links work, so that goodput follows the SINR smoothly.
 CODE_RATES = np.exp(np.interp(np.arange(128), [0, 16, 48, 127], np.log([0.06, 0.2, 0.45, 0.92])))
 
 

@@ -8,7 +8,7 @@ A first byte of 1 opens a new stream. A 2 says that every byte sent is acknowled
 from typing import NamedTuple
 
 SHORT_HEADER_BYTES, LONG_HEADER_BYTES, LENGTH_BYTES = 2, 3, 2
-# An offset is read as the nearest one to the receiver's, so the bytes in doubt must span under half its range.
+# An offset is read as the nearest to the receiver's, so the bytes in doubt must span under half its range.
 SHORT_WINDOW_BYTES, WINDOW_BYTES = 2**12, 2**20
 SETTLED_MODULUS = 2**16
 

@@ -64,7 +64,7 @@ class Sender:
         self._format = message.request
         self._requests_to_reopen = 0 if message.stream_open else self._requests_to_reopen + 1
         if self._stream and self._requests_to_reopen >= _REQUESTS_TO_REOPEN:
-            self._stream = None
+            self._stream = self._whole_since = None
             self._in_flight.clear()
         if not message.stream_open:
             return

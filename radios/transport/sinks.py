@@ -248,7 +248,7 @@ class PipeSink(Sink):
         self._drain(0.0)
 
     def _drain(self, patience_s: float) -> None:
-        # A pipe that is ready takes PIPE_BUF bytes at once. Making it non-blocking would upset those who share it.
+        # A pipe that is ready takes PIPE_BUF bytes at once. Making it non-blocking would upset its sharers.
         while self._backlog and select.select([], [self._file], [], patience_s)[1]:
             written = self._file.write(self._backlog[: select.PIPE_BUF])
             if not written:

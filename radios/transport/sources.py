@@ -92,8 +92,8 @@ class Source(ABC):
             )
         of_size = "" if self._opening.size is None else f" of {self._opening.size:,}"
         return (
-            f"{self.name} was not delivered whole: {self._acknowledged_bytes:,}{of_size} bytes were acknowledged; "
-            "keep both stations running for longer"
+            f"{self.name} was not delivered whole: {self._acknowledged_bytes:,}{of_size} bytes "
+            "were acknowledged; keep both stations running for longer"
         )
 
 
@@ -163,7 +163,7 @@ class FileSource(PipeSource):
 
 
 class UdpSource(Source):
-    """Datagrams wait in a bounded queue. When it is full the oldest go, since a live stream wants the newest."""
+    """Datagrams wait in a bounded queue. When it is full the oldest go, as a live stream wants the newest."""
 
     def __init__(self, name: str, address: UdpAddress) -> None:
         super().__init__(name)
