@@ -1,10 +1,48 @@
-"""The [pluto] table: the hardware's own settings."""
+"""The [pluto] table: the hardware's own settings, and those of the virtual Pluto that stands in for it."""
 
-from pydantic import Field
+import re
+from typing import Literal, NamedTuple, cast, get_args
+
+from pydantic import Field, field_validator
 
 from radios.scenario.table import Table
+
+FaultKind = Literal["overflow", "underflow", "stall", "unplug"]
+_FAULT = re.compile(rf"(\w+):({'|'.join(get_args(FaultKind))})@(\d+\.?\d*|\.\d+)")
+
+
+class Fault(NamedTuple):
+    station: str
+    kind: FaultKind
+    time_s: float  # of air time, since that Pluto's streams first started
+
+
+def parse_faults(text: str) -> list[Fault]:
+    """Of a text such as "sbs0:underflow@0.8, mue1:unplug@2"."""
+    faults = []
+    for item in text.lower().replace(",", " ").split():
+        match = _FAULT.fullmatch(item)
+        if match is None:
+            raise ValueError(f"{item!r} is not STATION:FAULT@SECONDS")
+        faults.append(Fault(match[1], cast(FaultKind, match[2]), float(match[3])))
+    return faults
 
 
 class Pluto(Table):
     tx_gain_db: float = Field(default=-30.0, ge=-89.75, le=0)
     rx_gain_db: float = Field(default=40.0, ge=-3, le=71)
+    extra_lead_half_frames: int = Field(default=0, ge=0, le=8)
+
+    # The virtual Pluto's truth. No station reads it.
+    virtual_leakage_db: float = Field(default=25.0, ge=-100, le=80)
+    virtual_faults: str = Field(
+        default="",
+        description='a text such as "sbs0:underflow@0.8,mue1:unplug@2", with times in seconds '
+        "and the faults overflow, underflow, stall and unplug",
+    )
+
+    @field_validator("virtual_faults")
+    @classmethod
+    def _readable(cls, text: str) -> str:
+        parse_faults(text)
+        return text
