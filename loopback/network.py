@@ -1,0 +1,54 @@
+"""A whole network in one process, with no sockets: the same samples and results as a launched run."""
+
+from typing import Any
+
+from loopback.air import Air
+from loopback.predict import predict
+from phy.arrays import ComplexArray
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
+from radios.scenario import Scenario
+from radios.stations import MacroBase, MacroUser, SmallBase, SmallUser, Station
+
+
+class Network:
+    """The scenario's stations on the emulated air. Step it by hand to watch them, or to take one away."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0, frames: int | None = None) -> None:
+        self.air = Air(scenario, seed)
+        self.stations: dict[str, Station] = {}
+        self._scenario, self._seed, self._frames = scenario, seed, frames
+        for name in self.air.names:
+            self.start(name)
+
+    def start(self, name: str, **payload: Any) -> None:
+        """Switch a station on afresh. `payload` is its `sources`, `source` or `sink`."""
+        if name in self.stations:
+            self.stop(name)
+        options = {"lead_samples": DEFAULT_LEAD_SAMPLES, "frames": self._frames, **payload}
+        if name == "mbs":
+            self.stations[name] = MacroBase(self._scenario, **options)
+        else:
+            kind = {"mue": MacroUser, "sbs": SmallBase, "sue": SmallUser}[name[:3]]
+            self.stations[name] = kind(self._scenario, int(name[3:]), **options)
+        self.air.join(name, DEFAULT_LEAD_SAMPLES)
+
+    def stop(self, name: str) -> None:
+        del self.stations[name]
+        self.air.leave(name)
+
+    def step(self) -> dict[str, ComplexArray]:
+        """Run for a half-frame. Returns what each station sent."""
+        sent = {name: self.stations[name].process(samples) for name, samples in self.air.step().items()}
+        for name, samples in sent.items():
+            self.air.transmit(name, samples)
+        return sent
+
+    def run(self, limit_s: float = 60.0) -> dict[str, dict[str, Any]]:
+        """Until all users are done, or the air time reaches the limit. Returns results and predictions by name."""
+        users = [station for name, station in self.stations.items() if name[1:3] == "ue"]
+        while self.air.time_s < limit_s and not all(user.done for user in users):
+            self.step()
+        results = {name: station.result() for name, station in self.stations.items()}
+        for name, predictions in predict(self._scenario, self._seed, results).items():
+            results[name] = results[name] | predictions
+        return results

@@ -1,0 +1,120 @@
+"""The bounded precoder: leak at most a set amount through any likely channel, and stay in the band.
+
+It maximises log det(I + Γ·S) over the block's covariance S, where Γ is the Gram matrix of the own user's
+whitened channel, under limits tr(Bᵢ·S) ≤ 1 on power, on each macro user's leakage and on out-of-band energy.
+For given weights the limits merge into one, B = Σ wᵢ·Bᵢ, and S is water-filled over the generalised
+eigenvectors of (Γ, B). The weights then move towards the limits that are broken.
+"""
+
+from collections.abc import Generator
+from functools import lru_cache
+
+import numpy as np
+import scipy.linalg
+
+from phy.arrays import ComplexArray, RealArray, from_db, power
+from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
+from phy.precoding.expectation import leakage_gram, macro_covariance
+from phy.precoding.knowledge import Knowledge, Link
+from phy.precoding.matrices import block_matrix, subcarrier_matrix
+from phy.precoding.water_filling import water_fill
+
+OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total
+_SEARCH_DIMENSIONS = 40  # the weights are tuned among this many of the best modes
+_ROUNDS = 40
+_TOLERANCE = 1.05
+
+
+def bounded(knowledge: Knowledge) -> ComplexArray:
+    """Z, [160, stream], strongest stream first. It uses as many streams as pay, up to `knowledge.streams`."""
+    steps = bounded_in_steps(knowledge)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return np.asarray(end.value)
+
+
+def leakage_budgets(knowledge: Knowledge) -> RealArray:
+    """The energy that one of this cell's blocks may put on each macro user's subcarriers."""
+    cells = 1 if knowledge.strategy == "tdma" else 1 + len(knowledge.to_other_users)
+    per_subcarrier = from_db(knowledge.leakage_db) * knowledge.noise_power / cells
+    return per_subcarrier * np.array([len(own) for own in knowledge.allocation], float)
+
+
+def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray]:
+    """`bounded`, pausing every few milliseconds of work so that a radio can keep its stream fed."""
+    limits = [np.eye(BLOCK_SAMPLES, dtype=complex) / knowledge.block_energy]
+    for link, own, budget in zip(
+        knowledge.to_macro_users, knowledge.allocation, leakage_budgets(knowledge), strict=True
+    ):
+        limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
+        yield
+    band_limited = knowledge.profile == "lte"
+    if band_limited:
+        limits.append(_out_of_band_gram(knowledge.band_hz) / (from_db(OUT_OF_BAND_DB) * knowledge.block_energy))
+    signal = _signal_gram(knowledge)
+    yield
+    basis = _best_modes(signal, np.sum(limits, axis=0), _SEARCH_DIMENSIONS)[1]
+    yield
+    reduced = basis.conj().T @ np.array(limits) @ basis
+    modes = yield from _balance(basis.conj().T @ signal @ basis, reduced, knowledge.streams, band_limited)
+    precoder = basis @ modes
+    peaks = precoder[np.argmax(power(precoder), axis=0), np.arange(precoder.shape[1])]
+    return np.asarray(precoder * np.exp(-1j * np.angle(peaks)))
+
+
+def _balance(
+    signal: ComplexArray, limits: ComplexArray, streams: int, band_limited: bool
+) -> Generator[None, None, ComplexArray]:
+    """Tune the weights of limits [power, each user's leakage, out of band], and return the loaded modes."""
+    weights = np.ones(len(limits))
+    energy_share = 1.0
+    for round_number in range(1, _ROUNDS + 1):
+        scales = np.ones(len(limits))
+        if band_limited:
+            scales[-1] = 1 / energy_share  # this limit is relative to the energy that is really sent
+        gains, modes = _best_modes(signal, np.tensordot(weights * scales / weights.sum(), limits, 1), streams)
+        powers = water_fill(np.maximum(gains, 1e-30), 1.0)
+        modes = (modes * np.sqrt(powers))[:, powers > 0]
+        usage = np.sum(modes.conj() * (limits @ modes), axis=(1, 2)).real
+        absolute_usage = usage[:-1].max() if band_limited else usage.max()
+        if band_limited:
+            usage[-1] /= usage[0]
+            energy_share = min(1.0, float(np.sqrt(energy_share * usage[0])))
+        if usage.max() < _TOLERANCE:
+            break
+        weights *= np.clip(usage, 0.1, 10)
+        weights = np.maximum(weights / weights.sum(), 1e-9)
+        if round_number % 6 == 0:
+            yield
+    bounded_in_steps.rounds = round_number
+    return np.asarray(modes / np.sqrt(absolute_usage))
+
+
+def _best_modes(signal: ComplexArray, cost: ComplexArray, count: int) -> tuple[RealArray, ComplexArray]:
+    """The largest generalised eigenvalues, falling, and their vectors, each of unit cost."""
+    gains, modes = scipy.linalg.eigh(signal, cost, check_finite=False)
+    return gains[: -count - 1 : -1], modes[:, : -count - 1 : -1]
+
+
+def _signal_gram(knowledge: Knowledge) -> ComplexArray:
+    """Hᴴ·C⁻¹·H at the own user. The macro's channel there is unknown, so one of like delays stands in."""
+    link, subcarriers = knowledge.to_own_user, active_subcarriers(knowledge.profile)
+    if knowledge.receiver == "ofdm":
+        channel = subcarrier_matrix(link, subcarriers)
+        return np.asarray(channel.conj().T @ channel / (knowledge.noise_power + knowledge.macro_power))
+    alike = Link(link.taps / np.linalg.norm(link.taps), link.first_delay + SHIFT)
+    covariance = knowledge.macro_power * macro_covariance(alike, subcarriers, knowledge.timing_margin_samples)
+    covariance += knowledge.noise_power * np.eye(BLOCK_SAMPLES)
+    root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
+    whitened = scipy.linalg.solve_triangular(root, block_matrix(link), lower=True, check_finite=False)
+    return np.asarray(whitened.conj().T @ whitened)
+
+SHIFT = 0
+@lru_cache(maxsize=2)
+def _out_of_band_gram(band_hz: tuple[float, float]) -> ComplexArray:
+    low, high = np.array(band_hz) / SAMPLE_RATE_HZ
+    lags = np.subtract.outer(np.arange(BLOCK_SAMPLES), np.arange(BLOCK_SAMPLES))
+    inside = (high - low) * np.sinc((high - low) * lags) * np.exp(1j * np.pi * (high + low) * lags)
+    return np.asarray(np.eye(BLOCK_SAMPLES) - inside)

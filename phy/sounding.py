@@ -1,0 +1,82 @@
+"""From overheard soundings to the downlink channel, by reciprocity."""
+
+import numpy as np
+
+from phy.arrays import ComplexArray, power
+from phy.delay_profile import PathFit, estimate_link, fit_paths
+from phy.numerology import Profile
+from phy.precoding.knowledge import Link
+
+_MIN_GAIN = 1 / 32
+_DRIFT_GAIN = 1 / 8
+
+
+class SoundedChannel:
+    """The running estimate of one user's channel. It averages for as long as the channel holds still.
+
+    Each sounding comes with its own LO phase, which is dropped: a precoder does not depend on it.
+    """
+
+    def __init__(self, profile: Profile, response: ComplexArray, noise_power: float) -> None:
+        self.response = response.astype(complex)
+        self.error_power = noise_power  # per subcarrier
+        self.soundings = 1
+        self._profile = profile
+        self._latest = self.response
+        self._drift = 0.0
+        self._drift_floor = 0.0
+        self._fit: PathFit | None = None
+
+    @property
+    def drift_power(self) -> float:
+        """How much a subcarrier's response changes from one sounding to the next; 0 if noise explains it."""
+        return self._drift if self._drift > self._drift_floor else 0.0
+
+    def update(self, response: ComplexArray, noise_power: float) -> None:
+        self.soundings += 1
+        spread = 4 / np.sqrt(len(response))  # four deviations of a mean power over the subcarriers
+        step = float(power(_turned_like(response, self._latest) - self._latest).mean()) - 2 * noise_power
+        drift_gain = max(1 / (self.soundings - 1), _DRIFT_GAIN)
+        self._drift += drift_gain * (step - self._drift)
+        self._drift_floor = 2 * noise_power * spread * np.sqrt(drift_gain)
+        self._latest = response
+
+        surprise = _turned_like(response, self.response) - self.response
+        excess = float(power(surprise).mean()) - self.error_power - noise_power
+        error = self.error_power + (excess if excess > spread * (self.error_power + noise_power) else self.drift_power)
+        gain = max(error / (error + noise_power), _MIN_GAIN)
+        self.response = self.response + gain * surprise
+        self.error_power = (1 - gain) ** 2 * error + gain**2 * noise_power
+        self._fit = None
+
+    def fit(self) -> PathFit:
+        if self._fit is None:
+            self._fit = fit_paths(self.response, self.error_power, self._profile)
+        return self._fit
+
+    def link(self, *, early_samples: int, sending_delay: int, age_soundings: float) -> Link:
+        """The channel from a block sent `sending_delay` samples after this station's own to the user's block.
+
+        A user whose clock is late by δ is heard δ late, but its FFT window sees this station δ early.
+        `early_samples` is how early the sounding's FFT window was, and the age is counted at the time of use.
+        """
+        user_late_samples = self.fit().first_path_samples - early_samples
+        # A fading channel moves smoothly, so the error grows with the square of the age.
+        drift = self.drift_power * age_soundings**2
+        return estimate_link(
+            self.response,
+            self.error_power,
+            self._profile,
+            self.fit(),
+            first_path=sending_delay - user_late_samples,
+            drift_power=drift,
+        )
+
+    def has_moved_from(self, response: ComplexArray, error_power: float) -> bool:
+        """Whether the estimate differs from an earlier one by more than their errors."""
+        distance = float(power(_turned_like(self.response, response) - response).mean())
+        return distance > 3 * (self.error_power + error_power)
+
+
+def _turned_like(response: ComplexArray, other: ComplexArray) -> ComplexArray:
+    return np.asarray(response * np.exp(1j * np.angle(np.vdot(response, other))))

@@ -1,0 +1,182 @@
+"""Keeping a clock on the macro's timing and frequency, from its pilots alone.
+
+The prefix is never used: a small cell fills it with its own signal.
+"""
+
+import numpy as np
+import scipy.fft
+
+from phy.arrays import ComplexArray, RealArray, power
+from phy.clock import MacroClock
+from phy.delay_profile import SHORT_CHANNEL_DELAY, fit_paths
+from phy.frame import MACRO_PILOT_BLOCKS
+from phy.numerology import (
+    BLOCK_SAMPLES,
+    FFT_SIZE,
+    HALF_FRAME_S,
+    HALF_FRAME_SAMPLES,
+    SAMPLE_RATE_HZ,
+    Profile,
+    active_subcarriers,
+)
+
+_PULL_IN_HALF_FRAMES = 3  # these take their timing and frequency whole, each from itself
+_STEADY_HALF_FRAMES = 8
+_MIN_TIMING_GAIN = 0.06
+_MIN_FREQUENCY_GAIN = 1 / 8
+_MIN_REFERENCE_GAIN = 1 / 32
+_CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel
+_DEAD_BAND_SAMPLES = 0.4
+_ECHO_FREE_DELAYS = slice(48, 112)
+
+_PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
+_TRIAL_OFFSETS_HZ = np.arange(-600.0, 601.0, 2.0)
+_TRIAL_PHASES = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, _PILOT_TIMES_S))
+
+
+class Tracker:
+    """Steers a MacroClock. Call `observe` once a half-frame, and `advance` when done with that half-frame.
+
+    On a still channel, timing follows a running average of the response, which is precise to a hundredth of a
+    sample but cannot say where the first path is. On a fading one it follows the first path itself.
+    """
+
+    def __init__(self, clock: MacroClock, profile: Profile) -> None:
+        self.clock = clock
+        self.usual_delay = SHORT_CHANNEL_DELAY  # of the first path in this station's block
+        self.macro_power = 0.0  # per subcarrier, averaged
+        self.missed = 0  # half-frames in a row without the macro
+        self._profile = profile
+        self._subcarriers = active_subcarriers(profile)
+        self._radians = 2 * np.pi * self._subcarriers / FFT_SIZE  # of phase per sample of delay
+        self._taper = np.hanning(len(self._subcarriers) + 2)[1:-1] if profile == "lte" else np.ones(FFT_SIZE)
+        self._heard = 0
+        self._reference: ComplexArray = np.zeros(len(self._subcarriers), complex)
+        self._reference_noise = 0.0
+        self._phase = 0.0  # of the last response against the reference
+        self._change = 0.0  # the share of a response's departure from the reference that is not noise
+        self._first_path_error = 0.0
+        self._long_votes = 0.0
+        self._late_samples = 0.0
+        self._retune_hz = 0.0
+
+    @property
+    def steady(self) -> bool:
+        """The macro is there, and the clock is good enough to send on."""
+        return self.missed == 0 and self._heard >= _STEADY_HALF_FRAMES
+
+    def observe(self, responses: ComplexArray) -> None:
+        """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
+        responses = responses.astype(complex)
+        if self._heard < _PULL_IN_HALF_FRAMES:
+            self._pull_in(responses)
+        elif self._is_present(responses):
+            self._follow(responses)
+        else:
+            self.missed += 1
+            return
+        self._heard += 1
+        self.missed = 0
+
+    def advance(self) -> None:
+        self.clock.retune(self._retune_hz)
+        self.clock.advance(self._late_samples)
+        self._retune_hz = self._late_samples = 0.0
+
+    def _pull_in(self, responses: ComplexArray) -> None:
+        gram = responses @ responses.conj().T
+        best = np.argmax(np.sum((_TRIAL_PHASES @ gram) * _TRIAL_PHASES.conj(), axis=1).real)
+        self._retune_hz = float(_TRIAL_OFFSETS_HZ[best])
+        self._reference, self._reference_noise = _mean_and_its_noise(responses * _TRIAL_PHASES[best][:, None])
+        self.macro_power = float(power(self._reference).mean())
+        fit = fit_paths(self._reference, self._reference_noise, self._profile, earliest=-40)
+        self._long_votes = float(fit.is_long)
+        self.usual_delay = fit.usual_delay
+        self._move(fit.first_path_samples - fit.usual_delay)
+
+    def _follow(self, responses: ComplexArray) -> None:
+        age = self._heard - _PULL_IN_HALF_FRAMES + 2  # observations in the running fits, this one included
+        response, noise = _mean_and_its_noise(responses)
+        strength = float(power(response).mean())
+        trust = min(1.0, 2 * strength / self.macro_power)  # a deep fade turns the phase by itself
+        self.macro_power += max(1 / age, _MIN_REFERENCE_GAIN) * (strength - self.macro_power)
+
+        late, phase = self._compare(response)
+        turned_hz = np.angle(np.exp(1j * (phase - self._phase))) / (2 * np.pi * HALF_FRAME_S * (1 + self.missed))
+        self._retune_hz = float(trust * max(1 / (age - 1), _MIN_FREQUENCY_GAIN) * turned_hz)
+        self._phase = phase
+
+        aligned = response * np.exp(1j * (self._radians * late - phase))
+        departure = float(power(aligned - self._reference).mean())
+        # Below −30 dB, a change is the radios' own imperfection and no reason to stop averaging.
+        expected = 1.5 * (noise + self._reference_noise) + 1e-3 * strength
+        self._change += (max(0.0, 1 - expected / departure) - self._change) / 4
+        gain = max(1 / age, _MIN_REFERENCE_GAIN, self._change)
+        self._reference += gain * (aligned - self._reference)
+        self._reference_noise = (1 - gain) ** 2 * self._reference_noise + gain**2 * noise
+
+        if self.clock.free_running and self._change > 0.3:
+            late = float(np.clip(self._find_first_path(response, noise), -1, 1))
+            self._steer(late, age + 4)
+            self._reference = response * np.exp(1j * (self._radians * self._late_samples - phase))
+            return
+        if self.clock.free_running:
+            self._steer(late, age)
+        if age % _CHECK_EVERY == 4:
+            self._first_path_error += (
+                self._find_first_path(self._reference, self._reference_noise) - self._first_path_error
+            ) * (1 if age == 4 else 0.5)
+            if abs(self._first_path_error) > (_DEAD_BAND_SAMPLES if self.clock.free_running else 0.7):
+                self._move(self._first_path_error)
+
+    def _compare(self, response: ComplexArray) -> tuple[float, float]:
+        """How late the response is against the reference, in samples, and its phase."""
+        products = response * self._reference.conj()
+        late = 0.0
+        if self.clock.free_running:
+            weights = power(self._reference)
+            radians = self._radians - weights @ self._radians / weights.sum()
+            level = products * np.exp(-1j * np.angle(products.sum()))
+            late = float(np.clip(-(radians @ level.imag) / max(radians**2 @ level.real, 1e-30), -0.7, 0.7))
+        return late, float(np.angle(products @ np.exp(1j * self._radians * late)))
+
+    def _steer(self, late_samples: float, age: int) -> None:
+        """A least-squares line through the timing so far, until its gains reach their floor."""
+        gain = max(2 * (2 * age - 1) / (age * (age + 1)), _MIN_TIMING_GAIN)
+        rate_gain = max(6 / (age * (age + 1)), _MIN_TIMING_GAIN**2 / 2)
+        self._late_samples += gain * late_samples
+        self.clock.samples_per_macro_sample += rate_gain * late_samples / HALF_FRAME_SAMPLES
+
+    def _find_first_path(self, response: ComplexArray, noise: float) -> float:
+        """How much later than it should be the first path is, in samples."""
+        fit = fit_paths(response, noise, self._profile)
+        self._long_votes += (fit.is_long - self._long_votes) / 4
+        self.usual_delay = 0 if self._long_votes > 0.5 else SHORT_CHANNEL_DELAY
+        return fit.first_path_samples - self.usual_delay if fit.usual_delay == self.usual_delay else 0.0
+
+    def _move(self, late_samples: float) -> None:
+        late_samples = late_samples if self.clock.free_running else round(late_samples)
+        self._late_samples += late_samples
+        self._reference *= np.exp(1j * self._radians * late_samples)
+        self._first_path_error = 0.0
+
+    def _is_present(self, responses: ComplexArray) -> bool:
+        """Whether the pilots' energy gathers at the known paths, in the last pilot too."""
+        profiles = self._delay_powers(np.vstack([self._reference, responses]))
+        weights = profiles[0] / profiles[0].sum()
+        noise = float(profiles[1:, _ECHO_FREE_DELAYS].mean())
+        levels = profiles[1:] @ weights
+        independent_paths = np.mean(self._taper) ** 2 * len(self._taper) / FFT_SIZE / np.sum(weights**2)
+        threshold = 1 + 7 / np.sqrt(len(levels) * max(independent_paths, 1))
+        ended = levels.mean() > 10 * noise and levels[-1] < levels.mean() / 10
+        return bool(levels.mean() > threshold * noise and not ended)
+
+    def _delay_powers(self, responses: ComplexArray) -> RealArray:
+        grid = np.zeros((len(responses), FFT_SIZE), complex)
+        grid[:, self._subcarriers] = responses * self._taper
+        return power(scipy.fft.ifft(grid))
+
+
+def _mean_and_its_noise(responses: ComplexArray) -> tuple[ComplexArray, float]:
+    mean = responses.mean(axis=0)
+    return mean, float(power(responses - mean).mean()) / (len(responses) - 1) + 1e-30

@@ -1,0 +1,180 @@
+"""From a stream of samples in chunks of any size to whole half-frames on the macro's clock, and back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from phy import lte
+from phy.arrays import ComplexArray
+from phy.clock import MacroClock, Window
+from phy.macro_link import pilot_responses
+from phy.numerology import (
+    FRAME_SAMPLES,
+    HALF_FRAME_NUMBERS,
+    HALF_FRAME_SAMPLES,
+)
+from phy.tracking import Tracker
+from radios.scenario import Scenario
+from radios.stations.base import FrameMark, Status
+
+_SEARCH_SAMPLES = 3 * FRAME_SAMPLES
+_SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
+_MIN_SEARCH_HZ = 125e3
+_COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
+_KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
+
+
+class ClockedStation(ABC):
+    """Work is triggered at fixed places in the received stream, so chunk sizes cannot change the outcome."""
+
+    def __init__(self, name: str, scenario: Scenario, lead_samples: int, frames: int | None) -> None:
+        self.name = name
+        self.latest_frame: FrameMark | None = None
+        self._air, self._macro, self._small = scenario.air, scenario.macro, scenario.small
+        self._lead_samples = lead_samples
+        self._wanted_frames = frames
+        self._received, self._outgoing = Window(), Window()
+        self._received_count = 0
+        self._now = 0  # the received sample that triggered the work in hand
+        self._counted_half_frames = 0
+        self._final_result: dict[str, Any] | None = None
+
+    @property
+    def done(self) -> bool:
+        return self._final_result is not None
+
+    def process(self, received: ComplexArray) -> ComplexArray:
+        start, stop = self._received_count, self._received_count + len(received)
+        self._received.span(start, stop)[:] = received
+        self._received_count = stop
+        while (needed := self._samples_needed()) <= stop:
+            self._now = max(self._now, needed)
+            self._work()
+            if not self.done and self._has_all_it_came_for():
+                self._final_result = self.result()
+        to_send = self._outgoing.span(start, stop).copy()
+        self._outgoing.release(stop)
+        return to_send
+
+    def result(self) -> dict[str, Any]:
+        return self._final_result or {**self._measurements(), "frames": self._frames}
+
+    @property
+    def _frames(self) -> int:
+        return self._counted_half_frames // 2
+
+    def _has_all_it_came_for(self) -> bool:
+        return self._wanted_frames is not None and self._frames >= self._wanted_frames
+
+    def _read(self, clock: MacroClock) -> ComplexArray:
+        if clock.half_frame % 2 == 0:
+            self.latest_frame = FrameMark(clock.half_frame // 2, clock.start_sample)
+        self._received.release(int(clock.start_sample) - _KEPT_SAMPLES)
+        return clock.read(self._received)
+
+    def _send(self, clock: MacroClock, samples: ComplexArray, at_sample: int = 0) -> None:
+        clock.write(self._outgoing, samples, at_sample, not_before=self._now)
+
+    @abstractmethod
+    def _samples_needed(self) -> int:
+        """How many samples must have arrived for the next piece of work."""
+
+    @abstractmethod
+    def _work(self) -> None: ...
+
+    @abstractmethod
+    def _measurements(self) -> dict[str, Any]: ...
+
+
+class Follower(ClockedStation):
+    """A station that finds the macro's frame and keeps to it: every one but the MBS.
+
+    It searches, locks and settles, and only then counts frames. By that time the small cells are on the air.
+    """
+
+    def __init__(self, name: str, scenario: Scenario, lead_samples: int, frames: int | None) -> None:
+        super().__init__(name, scenario, lead_samples, frames)
+        self._tracker: Tracker | None = None
+        self._search_from = 0
+        self._half_frames_to_settle = 2 * self._macro.settle_frames
+        self._counting = False
+        self._timing: dict[str, float] | None = None
+
+    def restart(self) -> None:
+        self._outgoing.clear()
+        self._search_again(self._received_count)
+
+    def status(self) -> Status:
+        if self._tracker is None:
+            return Status("searching", False, self._frames)
+        clock = self._tracker.clock
+        status = Status(
+            "measuring" if self._counting else "settling",
+            True,
+            self._frames,
+            clock.offset_hz,
+            (1 / clock.samples_per_macro_sample - 1) * 1e6,
+        )
+        return replace(status, state="macro lost", locked=False) if self._tracker.missed else self._detail(status)
+
+    def _samples_needed(self) -> int:
+        return self._tracker.clock.end_sample if self._tracker else self._search_from + _SEARCH_SAMPLES
+
+    def _work(self) -> None:
+        if self._tracker is None:
+            self._search()
+            return
+        tracker, clock = self._tracker, self._tracker.clock
+        samples = self._read(clock)
+        responses = pilot_responses(samples, self._air.profile, self._macro.cell_id, clock.half_frame)
+        tracker.observe(responses)
+        if tracker.steady:
+            self._count(clock)
+            self._on_half_frame(tracker, samples, responses)
+        tracker.advance()
+        if tracker.missed >= _COAST_HALF_FRAMES:
+            self._search_again(self._now)
+
+    def _count(self, clock: MacroClock) -> None:
+        self._half_frames_to_settle -= 1
+        if not self._counting and self._half_frames_to_settle < 0 and clock.half_frame % 2 == 0:
+            self._counting = True
+        self._counted_half_frames += self._counting
+        self._timing = {"half_frame_start_sample": clock.start_sample}
+
+    def _search(self) -> None:
+        cell = lte.find_cell(
+            self._received.span(self._search_from, self._now),
+            max_offset_hz=max(_MIN_SEARCH_HZ, self._air.carrier_hz * _SEARCH_PPM * 1e-6),
+            cell_id=self._macro.cell_id,
+            duplex="tdd",
+            cp="extended",
+        )
+        if cell is None:
+            self._search_again(self._now)
+            return
+        # Begin with the last whole half-frame: the earlier ones may be from before the macro started.
+        start = self._search_from + cell.frame_start_sample
+        later = (self._now - start) // HALF_FRAME_SAMPLES - 1
+        clock = MacroClock(
+            (2 * cell.sfn + later) % HALF_FRAME_NUMBERS,
+            start + later * HALF_FRAME_SAMPLES,
+            self._lead_samples,
+            free_running=self._air.profile == "lte",
+            offset_hz=cell.cfo_hz,
+        )
+        if clock.free_running:  # one crystal drives both, so this is a good first guess
+            clock.samples_per_macro_sample = 1 - cell.cfo_hz / self._air.carrier_hz
+        self._tracker = Tracker(clock, self._air.profile)
+
+    def _search_again(self, from_sample: int) -> None:
+        self._tracker = None
+        self._search_from = from_sample
+        self._received.release(from_sample)
+
+    @abstractmethod
+    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
+        """A half-frame in which the macro was heard, and its channel at each pilot block."""
+
+    @abstractmethod
+    def _detail(self, status: Status) -> Status: ...

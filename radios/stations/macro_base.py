@@ -1,0 +1,71 @@
+"""The macro base station (MBS). It knows nothing of small cells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from phy.clock import MacroClock
+from phy.delay_profile import SHORT_CHANNEL_DELAY
+from phy.frame import UplinkSchedule
+from phy.macro_link import MacroTransmitter
+from phy.numerology import HALF_FRAME_NUMBERS
+from phy.uplink import Uplink
+from radios.scenario import Scenario
+from radios.stations.base import Status
+from radios.stations.clocked import ClockedStation
+from radios.transport import FEEDBACK_BITS, Sender, Source
+
+_ACQUISITION_FRAMES = 12  # the longest that a user takes to lock; `frames` leaves users time to count theirs
+
+
+class MacroBase(ClockedStation):
+    def __init__(
+        self,
+        scenario: Scenario,
+        lead_samples: int,
+        *,
+        frames: int | None = None,
+        sources: Mapping[int, Source] | None = None,
+    ) -> None:
+        super().__init__("mbs", scenario, lead_samples, frames)
+        sources = sources or {}
+        self._clock = MacroClock(0, 0, lead_samples, free_running=False)
+        self._clock.half_frame = -self._clock.half_frames_ahead % HALF_FRAME_NUMBERS  # it sends frame 0 first
+        self._transmitter = MacroTransmitter(self._air.profile, self._macro.cell_id, self._macro.users)
+        self._schedule = UplinkSchedule(self._macro.users)
+        self._senders = [Sender(user, sources.get(user)) for user in range(self._macro.users)]
+        self._transfers = [self._senders[user] for user in sources]
+        self._half_frames_to_settle = 2 * (_ACQUISITION_FRAMES + self._macro.settle_frames)
+
+    def restart(self) -> None:
+        """Its own clock is the macro's, so there is nothing to acquire."""
+
+    def status(self) -> Status:
+        return Status("sending", True, self._frames)
+
+    def _samples_needed(self) -> int:
+        return self._clock.end_sample
+
+    def _work(self) -> None:
+        clock = self._clock
+        uplink = Uplink(self._read(clock), self._air.profile, SHORT_CHANNEL_DELAY)
+        for user, slot in self._schedule.macro_slots(clock.half_frame).items():
+            feedback = uplink.feedback(slot, user, FEEDBACK_BITS)
+            if feedback is not None:
+                self._senders[user].hear(clock.half_frame, feedback)
+
+        half_frame = clock.sending_half_frame
+        symbols = [
+            sender.send(half_frame, self._transmitter.capacity(half_frame, user), 1)
+            for user, sender in enumerate(self._senders)
+        ]
+        self._send(clock, self._transmitter.half_frame(half_frame, symbols))
+        self._half_frames_to_settle -= 1
+        self._counted_half_frames += self._half_frames_to_settle < 0
+        clock.advance()
+
+    def _has_all_it_came_for(self) -> bool:
+        delivered = bool(self._transfers) and all(sender.delivered for sender in self._transfers)
+        return delivered or super()._has_all_it_came_for()
+
+    def _measurements(self) -> dict[str, Any]:
+        return {"timing": {"half_frame_start_sample": self._clock.start_sample}}

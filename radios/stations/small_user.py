@@ -1,0 +1,160 @@
+"""The small-cell user (SUE). It takes its timing from the macro, and learns its own cell's channel from pilots."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phy import small_link
+from phy.arrays import ComplexArray, RealArray, to_db
+from phy.equaliser import StreamEqualiser
+from phy.frame import UplinkSchedule, is_quiet
+from phy.meters import StreamMeter, SubcarrierMeter
+from phy.numerology import BLOCK_SAMPLES, active_subcarriers
+from phy.tracking import Tracker
+from phy.uplink import small_identity
+from radios.scenario import Scenario
+from radios.stations.base import Status
+from radios.stations.user import User, as_json_list
+from radios.transport import Reception, Sink
+
+# With no data for this long, it asks to be trained again. Sixteen TDMA cells take 40 half-frames to come round.
+_PATIENCE_HALF_FRAMES = 100
+
+
+class SmallUser(User):
+    def __init__(
+        self,
+        scenario: Scenario,
+        id: int,
+        lead_samples: int,
+        *,
+        frames: int | None = None,
+        sink: Sink | None = None,
+    ) -> None:
+        super().__init__(f"sue{id}", small_identity(id), scenario, lead_samples, frames, sink)
+        self._id = id
+        self._subcarriers = active_subcarriers(self._air.profile)
+        self._is_pilot = small_link.is_pilot(self._air.profile)
+        self._schedule = UplinkSchedule(self._macro.users)
+        self._detector = small_link.AnnouncementDetector(id)
+        self._announced: small_link.Announcement | None = None
+        self._training_half_frame: int | None = None
+        self._data_since_training = False
+        self._half_frames_without_data = 0
+        self._equaliser: StreamEqualiser | None = None
+        self._subcarrier_meter = SubcarrierMeter(len(self._subcarriers))
+        self._stream_meters: dict[int, StreamMeter] = {}  # by the number of streams
+        self._served_half_frames = 0
+
+    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
+        half_frame = tracker.clock.half_frame
+        self._half_frames_without_data += 1
+        quiet = is_quiet(half_frame, self._small.quiet_every)
+        self._tally(tracker, None if quiet else self._listen(samples, half_frame))
+
+        sending = tracker.clock.sending_half_frame
+        slot = self._schedule.small_slots(sending).get(self._id)
+        if slot is not None:
+            epoch_bits = small_link.epoch_to_bits(self._known_epoch())
+            self._answer(tracker, slot, np.concatenate([epoch_bits, self._link.feedback(sending)]))
+
+    def _known_epoch(self) -> int:
+        ready = self._equaliser and self._equaliser.trained
+        in_touch = self._half_frames_without_data < _PATIENCE_HALF_FRAMES
+        return self._announced.epoch if self._announced and ready and in_touch else 0
+
+    def _listen(self, samples: ComplexArray, half_frame: int) -> Reception | None:
+        observations = small_link.observe(samples, self._air.profile, self._small.receiver)
+        if half_frame % 2 == 0 and (announcement := self._detector.listen(observations, half_frame)):
+            # The same epoch after data is from a cell that has restarted, or that has not been understood.
+            if announcement != self._announced or self._data_since_training:
+                self._equaliser = StreamEqualiser(observations.shape[1], announcement.streams)
+            self._announced, self._data_since_training = announcement, False
+            self._training_half_frame = half_frame + 1
+            self._half_frames_without_data = 0
+            return None
+        equaliser = self._equaliser
+        if equaliser is None:
+            return None
+        symbols = small_link.known_symbols(self._id, half_frame, equaliser.streams).astype(complex)
+        training, self._training_half_frame = half_frame == self._training_half_frame, None
+        if not equaliser.known_blocks:
+            if training:
+                equaliser.learn(observations, symbols)
+            return None
+
+        data = self._equalise(equaliser, observations, symbols[self._is_pilot])
+        if data is None:
+            return None
+        if training:
+            equaliser.learn(observations, symbols)
+            return None
+        reception = self._link.receive(half_frame, data, equaliser.stream_sinr)
+        if reception.passed:
+            symbols[~self._is_pilot] = reception.sent_symbols()
+            equaliser.learn(observations, symbols)
+            self._data_since_training = True
+        else:
+            equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
+        if reception.passed or not reception.first_try:
+            self._half_frames_without_data = 0
+        return reception
+
+    def _equalise(
+        self, equaliser: StreamEqualiser, observations: ComplexArray, pilots: ComplexArray
+    ) -> ComplexArray | None:
+        """The data symbols, or None if the cell was silent. Measures on the pilots as it goes."""
+        equalised = equaliser.equalise(observations, self._is_pilot, pilots)
+        if equalised is None:
+            return None
+        if self._counting and equaliser.trained:
+            on_subcarriers = slice(len(self._subcarriers))
+            self._subcarrier_meter.add(
+                observations[self._is_pilot, on_subcarriers],
+                equalised.predicted_pilots[:, on_subcarriers],
+                equalised.leverage,
+            )
+            meter = self._stream_meters.setdefault(equaliser.streams, StreamMeter(equaliser.streams))
+            meter.add(equalised.symbols[self._is_pilot], pilots)
+            self._served_half_frames += 1
+        data = equalised.symbols[~self._is_pilot]
+        self._constellation = data[:, 0]
+        return data
+
+    def _detail(self, status: Status) -> Status:
+        if not self._known_epoch():
+            return replace(status, state=f"waiting for sbs{self._id}")
+        return replace(
+            status,
+            subcarriers=self._subcarriers,
+            sinr_db=self._subcarrier_meter.sinr_db(),
+            constellation=self._constellation,
+            goodput_bps=self._recent_goodput_bps(),
+        )
+
+    def _measurements(self) -> dict[str, Any]:
+        totals = [meter.totals() for meter in self._stream_meters.values()]
+        pilot_blocks = sum(blocks for _, blocks in totals)
+        streams = self._equaliser.streams if self._equaliser else None
+        rate = stream_sinr_db = None
+        if pilot_blocks:
+            rate = max(0.0, float(sum(bits[0] for bits, _ in totals)) / pilot_blocks / BLOCK_SAMPLES)
+            bits, blocks = max(totals, key=lambda total: total[1])  # θ may have changed: take the usual one
+            streams, stream_sinr_db = len(bits) - 1, as_json_list(_sinr_db_for(bits[1:] / blocks))
+        return {
+            "id": self._id,
+            "subcarriers": self._subcarriers.tolist(),
+            "sinr_db": as_json_list(self._subcarrier_meter.sinr_db()),
+            "streams": streams,
+            "stream_sinr_db": stream_sinr_db,
+            "rate_per_subcarrier": self._subcarrier_meter.rate(),
+            "rate_logdet": rate,
+            "served_share": self._served_half_frames / self._counted_half_frames if self._frames else None,
+            **self._link_measurements(),
+        }
+
+
+def _sinr_db_for(bits: RealArray) -> RealArray:
+    """The steady SINR that carries as many bits a symbol. NaN for none."""
+    return to_db(np.where(bits > 0, 2**bits - 1, np.nan))

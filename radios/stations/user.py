@@ -1,0 +1,100 @@
+"""What both kinds of user do alike: receive blocks, count them, and answer on the uplink."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from phy import uplink
+from phy.arrays import Bits, ComplexArray, RealArray
+from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES
+from phy.tracking import Tracker
+from radios.scenario import Scenario
+from radios.stations.clocked import Follower
+from radios.transport import Receiver, Reception, Sink
+
+_MIN_FRAMES_WITH_A_TRANSFER = 16  # a short file must not end the run before anything is measured
+RECENT_HALF_FRAMES = 64
+
+
+@dataclass
+class Goodput:
+    payload_bits: int = 0
+    half_frames: int = 0
+
+    @property
+    def bps(self) -> float | None:
+        return self.payload_bits / (self.half_frames * HALF_FRAME_S) if self.half_frames else None
+
+
+class User(Follower):
+    def __init__(
+        self,
+        name: str,
+        identity: int,
+        scenario: Scenario,
+        lead_samples: int,
+        frames: int | None,
+        sink: Sink | None,
+    ) -> None:
+        super().__init__(name, scenario, lead_samples, frames)
+        self._identity = identity
+        self._link = Receiver(identity, sink)
+        self._sink = sink
+        self._goodput = Goodput()
+        self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
+        self._first_tries = self._failures = 0
+        self._first_sample: float | None = None  # of the time that goodput is taken over
+        self._constellation: ComplexArray | None = None
+
+    def _tally(self, tracker: Tracker, reception: Reception | None) -> bool:
+        """Call once a half-frame. Returns whether this one counts towards the goodput.
+
+        The test pattern's is taken over the counted frames, and a transfer's from its first byte to its last.
+        Time in which the macro was lost counts too.
+        """
+        bits = reception.payload_bits if reception else 0
+        self._recent_bits.append(bits)
+        if self._sink is None:
+            counts = self._counting
+        else:
+            counts = bits > 0 or (self._first_sample is not None and not self._sink.complete)
+        if not counts:
+            return False
+        if self._first_sample is None:
+            self._first_sample = tracker.clock.start_sample
+        elapsed = (tracker.clock.start_sample - self._first_sample) / HALF_FRAME_SAMPLES
+        self._goodput.half_frames = round(elapsed) + 1
+        self._goodput.payload_bits += bits
+        if reception and reception.first_try:
+            self._first_tries += 1
+            self._failures += not reception.passed
+        return True
+
+    def _answer(self, tracker: Tracker, slot: int, feedback: Bits) -> None:
+        samples = uplink.build_slot(self._air.profile, self._identity, feedback)
+        self._send(tracker.clock, samples, uplink.slot_start_sample(slot))
+
+    def _recent_goodput_bps(self) -> float | None:
+        return Goodput(sum(self._recent_bits), len(self._recent_bits)).bps
+
+    def _has_all_it_came_for(self) -> bool:
+        received = self._sink is not None and self._link.finished and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER
+        return received or super()._has_all_it_came_for()
+
+    def _link_measurements(self) -> dict[str, Any]:
+        return {
+            "goodput_bps": self._goodput.bps,
+            "block_error_rate": self._failures / self._first_tries if self._first_tries else None,
+            "timing": self._timing,
+        }
+
+
+def finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def as_json_list(values: RealArray) -> list[float | None] | None:
+    """None for what was not measured: single values, or the whole list."""
+    listed = [finite_or_none(value) for value in values]
+    return listed if any(value is not None for value in listed) else None
