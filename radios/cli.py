@@ -43,11 +43,13 @@ def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str
     sys.exit(status)
 
 
-def describe(error: Exception) -> str:
+def describe(error: BaseException) -> str:
     """An expected failure as one line."""
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return " ".join(str(error).splitlines())
+    return " ".join(str(error).splitlines()) or type(error).__name__
 
 
 def _invoke(command: typer.Typer | Callable[..., object], args: Sequence[str] | None) -> int:

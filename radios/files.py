@@ -3,10 +3,21 @@
 import json
 import os
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 from radios.errors import BadInputError, RunFailedError
+
+
+def fresh_folder(label: str) -> Path:
+    """A name under runs/ that is not taken."""
+    stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
+    folder, copies = Path("runs", stem), 1
+    while folder.exists():
+        copies += 1
+        folder = Path("runs", f"{stem}-{copies}")
+    return folder
 
 
 def make_folder(folder: Path) -> None:

@@ -5,7 +5,7 @@ import io
 import json
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -13,7 +13,7 @@ from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
 from radios.report.build import FORMAT, STATION_NAME, Report, Result, build_report, is_user, kind_and_id
 from radios.scenario import Scenario
-from radios.scenario.load import MAX_REPORT_BYTES, check_scenario
+from radios.scenario.load import MAX_REPORT_BYTES, check_scenario, read_text
 
 REPORT_FILES = ("report.json", "sinr.csv", "sinr.png")
 _MAX_STATION_BYTES = 16 * MAX_REPORT_BYTES
@@ -50,6 +50,14 @@ class _Entry(BaseModel):
     transfer: dict[str, Any] | None = None
 
 
+class RunSettings(BaseModel):
+    """What it takes to repeat a run, besides its scenario."""
+
+    seed: int | None = None
+    frames: int | None = None
+    front_end: Literal["zmq", "pluto"] | None = None
+
+
 def write_report(report: Report, folder: Path) -> None:
     """report.json, sinr.csv and sinr.png, each whole or not at all."""
     from radios.report.figure import sinr_png  # matplotlib is slow to load, and stations don't need it
@@ -68,6 +76,17 @@ def load_report(path: str | Path) -> Report:
     for entry in report["mue"] + report["sue"]:
         _check_entry(entry, file)
     return report
+
+
+def run_settings(scenario_file: Path) -> RunSettings:
+    """Those of the run, if the file is its report. A TOML file has none."""
+    if scenario_file.suffix.lower() != ".json":
+        return RunSettings()
+    stored = json.loads(read_text(scenario_file, MAX_REPORT_BYTES))
+    try:
+        return RunSettings.model_validate(stored)
+    except ValidationError as error:
+        raise _invalid(scenario_file, error) from None
 
 
 def station_files(folder: Path) -> dict[str, Path]:
@@ -157,11 +176,15 @@ def _check_entry(entry: Result, file: Path) -> None:
     try:
         _Entry.model_validate(entry)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise BadInputError(f"{file}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        raise _invalid(file, error) from None
     for field in _CURVES:
         if entry.get(field) and len(entry[field]) != len(entry.get("subcarriers") or ()):
             raise BadInputError(f"{file}: {field} and subcarriers differ in length")
+
+
+def _invalid(file: Path, error: ValidationError) -> BadInputError:
+    first = error.errors()[0]
+    return BadInputError(f"{file}: {'.'.join(map(str, first['loc']))}: {first['msg']}")
 
 
 def _common_scenario(results: dict[str, Result]) -> dict[str, Any] | None:

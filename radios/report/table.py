@@ -1,13 +1,14 @@
 """The short table that ends a run."""
 
 from collections.abc import Iterator
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from radios.report.build import Report, Result, mean
-from radios.report.captions import conditions, isolation_text, precoder_label
+from radios.report.build import Report, Result, is_user, mean
+from radios.report.captions import conditions, counted, isolation_text, precoder_label
 
 
 def print_table(report: Report, console: Console | None = None) -> None:
@@ -20,6 +21,18 @@ def print_table(report: Report, console: Console | None = None) -> None:
             console.print(table)
     console.print()
     for line in _summary(report):
+        console.print(line, soft_wrap=True)
+
+
+def print_station(result: Result, file: TextIO) -> None:
+    """A station's own figures, at the end of its command."""
+    console = Console(file=file, markup=False, highlight=False)
+    console.width = max(console.width, 80)
+    name = result["station"]
+    console.print(f"{name}: {counted(result['frames'], 'frame')}", style="bold")
+    if is_user(name) and result["frames"]:
+        console.print(_macro_table([result]) if name.startswith("mue") else _small_table([result]))
+    for line in _station_notes(name, result):
         console.print(line, soft_wrap=True)
 
 
@@ -87,8 +100,21 @@ def _summary(report: Report) -> Iterator[str]:
         f"{kind}{each['id']}": each for kind in ("mue", "sbs", "sue") for each in report.get(kind, [])
     }
     for name, entry in stations.items():
-        faults = [f"{fault.replace('_', ' ')} {n}" for fault, n in (entry.get("counters") or {}).items() if n]
-        if faults:
-            yield f"Radio of {name}: {', '.join(faults)}"
+        yield from _station_notes(name, entry)
     if report.get("realtime_factor") is not None:
         yield f"Speed: {report['realtime_factor']:.2f} times real time"
+
+
+def _station_notes(name: str, entry: Result) -> Iterator[str]:
+    counts = [f"{what.replace('_', ' ')} {n}" for what, n in (entry.get("counters") or {}).items() if n]
+    if counts:
+        yield f"Radio of {name}: {', '.join(counts)}"
+    transfer = entry.get("transfer") or {}
+    for summary in transfer.values() if name == "mbs" else [transfer]:
+        if summary.get("drops"):
+            yield f"{name} dropped {counted(summary['drops'], 'datagram')}"
+    if is_user(name) and "bytes" in transfer:
+        state = "complete" if transfer.get("complete") else "unfinished"
+        yield f"{name} received {transfer['bytes']:,} bytes" + (
+            "" if "datagrams" in transfer else f", {state}"
+        )

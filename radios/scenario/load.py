@@ -76,7 +76,8 @@ def find_scenario(name_or_path: str | Path) -> Path:
     )
 
 
-def _read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
+    """In whatever encoding and with whatever line ends it was saved."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -102,7 +103,7 @@ def _encoding(raw: bytes) -> str:
 
 
 def _read_toml(path: Path) -> Settings:
-    text = _read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
+    text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -126,7 +127,7 @@ def _read_toml(path: Path) -> Settings:
 
 def _read_json(path: Path) -> Settings:
     try:
-        stored = json.loads(_read_text(path, MAX_REPORT_BYTES))
+        stored = json.loads(read_text(path, MAX_REPORT_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise BadInputError(
             f"{path} is not valid JSON ({error}): give a report.json or a TOML file"
