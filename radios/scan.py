@@ -1,22 +1,33 @@
 """python -m radios.scan: find an LTE cell in a recording or on a radio, and decode its MIB."""
 
 import json
+import logging
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import asdict, replace
+from itertools import islice
+from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
 from phy.lte import Cell, find_cell
 from phy.lte.search import MAX_OFFSET_HZ, MAX_SEARCH_SAMPLES
-from phy.numerology import SAMPLE_RATE_HZ
+from phy.numerology import MAX_MACRO_USERS, SAMPLE_RATE_HZ
 from radios.cli import SetOption, run_command
 from radios.errors import BadInputError, RunFailedError
+from radios.frontends.base import Chunk, FrontEnd
+from radios.frontends.emulator import EmulatorFrontEnd
+from radios.frontends.pluto import capture
 from radios.recordings import Recording
 from radios.recordings.options import FormatOption, SampleRateOption
 from radios.recordings.search import search_stream
 from radios.scenario import Scenario, load_scenario
 
 _PLUTO_SCHEMES = ("ip:", "usb:")
+_EMULATOR_SCHEMES = ("tcp://", "ipc://")
+_EMULATOR_HALF_FRAMES = 200  # a second of air
 _BANDWIDTHS_MHZ = {6: 1.4, 15: 3, 25: 5, 50: 10, 75: 15, 100: 20}
 
 
@@ -33,18 +44,42 @@ def scan(
     ] = 125,
     scenario: Annotated[
         str | None,
-        typer.Option("--scenario", metavar="SCENARIO", help="A radio's carrier and gain. Default: paper."),
+        typer.Option(
+            "--scenario",
+            metavar="SCENARIO",
+            help="A Pluto's carrier and gain, or the emulator's scenario. Default: paper.",
+        ),
     ] = None,
     overrides: SetOption = None,
+    user_id: Annotated[
+        int,
+        typer.Option(
+            "--id",
+            metavar="I",
+            min=0,
+            max=MAX_MACRO_USERS - 1,
+            help="On the emulator, listen in this macro user's place.",
+        ),
+    ] = 0,
+    curve_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The emulator's key, if it has one.")
+    ] = None,
 ) -> None:
     """Find an LTE cell and decode its MIB. It never transmits."""
     max_offset_hz = 1e3 * max_offset_khz
     if not 0 <= max_offset_hz <= MAX_OFFSET_HZ:
         raise BadInputError(f"--max-offset-khz is {max_offset_khz:g}: give 0 to {MAX_OFFSET_HZ / 1e3:g}")
-    if source.startswith(_PLUTO_SCHEMES):
+    if source.startswith(_PLUTO_SCHEMES + _EMULATOR_SCHEMES):
         if sample_rate_hz is not None or sample_format is not None:
             raise BadInputError("--sample-rate and --format describe a recording: leave them out for a radio")
-        cell = _scan_radio(source, load_scenario(scenario or "paper", overrides or ()), max_offset_hz)
+        settings = load_scenario(scenario or "paper", overrides or ())
+        if source.startswith(_PLUTO_SCHEMES):
+            cell = _scan_pluto(source, settings, max_offset_hz)
+        else:
+            with closing(
+                EmulatorFrontEnd(source, f"mue{user_id}", settings, curve_key=curve_key)
+            ) as front_end:
+                cell = _scan_emulator(source, front_end, max_offset_hz)
     else:
         if scenario or overrides:
             raise BadInputError("--scenario and --set tune a radio: leave them out for a recording")
@@ -64,15 +99,25 @@ def _scan_recording(recording: Recording, max_offset_hz: float) -> Cell:
     return replace(cell, frame_start_sample=start)
 
 
-def _scan_radio(uri: str, scenario: Scenario, max_offset_hz: float) -> Cell:
-    from radios.frontends.pluto import capture
-
+def _scan_pluto(uri: str, scenario: Scenario, max_offset_hz: float) -> Cell:
     cell = find_cell(capture(uri, scenario, MAX_SEARCH_SAMPLES), max_offset_hz=max_offset_hz)
     if cell is None:
         raise RunFailedError(
             f"no cell within {max_offset_hz / 1e3:g} kHz of {scenario.air.carrier_hz / 1e6:g} MHz at {uri}: "
-            "check that one is sending, and try --set air.carrier_hz or --set pluto.rx_gain_db"
+            "check that one is sending, or --set another air.carrier_hz or pluto.rx_gain_db"
         )
+    return cell
+
+
+def _scan_emulator(uri: str, front_end: FrontEnd, max_offset_hz: float) -> Cell:
+    def listen() -> Iterator[Chunk]:
+        for chunk in islice(iter(front_end.receive, None), _EMULATOR_HALF_FRAMES):
+            front_end.send(np.zeros_like(chunk.samples))
+            yield chunk
+
+    cell = search_stream(listen(), max_offset_hz)
+    if cell is None:
+        raise RunFailedError(f"no cell at {uri}: start `python -m radios.mbs` on this emulator")
     return cell
 
 
@@ -89,4 +134,5 @@ def _table(cell: Cell) -> str:
 
 
 if __name__ == "__main__":
+    logging.basicConfig(format="warning: %(message)s")
     run_command(scan)
