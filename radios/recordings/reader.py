@@ -61,10 +61,8 @@ class Recording:
             self.sample_count = sum(whole for whole, _ in lengths)  # at the file's rate
             if self.sample_count == 0:
                 raise FormatError("is empty: it holds no samples, so record it again")
-            if spare_bytes := sum(spare for _, spare in lengths):
-                _log.warning(
-                    "%s: the last sample is cut off, and its %d bytes are dropped", self.path, spare_bytes
-                )
+            if any(spare_bytes for _, spare_bytes in lengths):
+                _log.warning("%s: the last sample is cut off, so it is dropped", self.path)
             self._resources = resources.pop_all()
         # A Recorder's samples stay as the station heard them, so that a replay repeats its run exactly.
         self._gain_exponent: int | None = 0 if self.metadata else None
