@@ -80,7 +80,7 @@ class Emulator:
 
     @property
     def wall_time_s(self) -> float:
-        """The wall time for `air_time_s`. A run of 0.45 s or more has its first 0.3 s counted at the later pace."""
+        """The wall time for `air_time_s`. From 0.45 s on, the first 0.3 s count at the later pace."""
         if self._steps < _START_UP_STEPS * 3 // 2:
             return self._stepped_at - self._started_at
         return (self._stepped_at - self._warm_at) * self._steps / (self._steps - _START_UP_STEPS)
@@ -96,18 +96,17 @@ class Emulator:
         while not self._stopping:
             if not self._is_ready():
                 roster.serve(_POLL_S)
-                continue
-            if ending := self._ending():
-                break
-            if not self._wait_for_all:
-                if (early_s := due - time.monotonic()) > 0:
-                    roster.serve(early_s)
-                    continue
-                due = max(due, time.monotonic() - _MAX_CATCH_UP_S * bool(self._steps)) + HALF_FRAME_S
-            self._step()
-            if on_step:
-                on_step(self.air_time_s, {name for name in roster.done_from_step if self._is_done(name)})
-            roster.serve(0)
+            elif (early_s := due - time.monotonic()) > 0:
+                roster.serve(early_s)
+            else:
+                if on_step and self._steps:
+                    on_step(self.air_time_s, set(filter(self._is_done, roster.done_from_step)))
+                if ending := self._ending():
+                    break
+                if not self._wait_for_all:
+                    due = max(due, time.monotonic() - _MAX_CATCH_UP_S * bool(self._steps)) + HALF_FRAME_S
+                self._step()
+                roster.serve(0)
         else:
             ending = "stopped"
         while not self._stopping and any(member.unanswered for member in roster.members.values()):

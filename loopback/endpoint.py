@@ -89,7 +89,7 @@ class Endpoint:
             raise
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question. Knowing the public key is not enough: a peer must hold the secret one."""
+        """The authenticator's question: a peer must hold the secret key, not only know the public one."""
         return key == self._public_key
 
     def wait(self, timeout_s: float) -> None:

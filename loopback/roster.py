@@ -151,7 +151,7 @@ class Roster:
             self.done_from_step.setdefault(member.name, step + member.steps_in_flight)
 
     def _probe(self) -> None:
-        """Sending is how a closed connection shows. Time counts in probes, so being suspended does not count."""
+        """Sending is how a closed connection shows. Time is counted in probes, to leave out a suspension."""
         self._probed_at = time.monotonic()
         for peer, member in list(self.members.items()):
             member.overdue_s += _PROBE_EVERY_S * bool(member.unanswered)

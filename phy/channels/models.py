@@ -74,6 +74,7 @@ def path_shapes(model: Model, filter: Filter = "none") -> PathShapes:
     if filter not in get_args(Filter):
         raise ValueError(f"no filter {filter!r}: choose from {', '.join(get_args(Filter))}")
     delays, powers = delay_profile(model)
+    pulses: RealArray
     if filter == "none" and model not in _LTE_PROFILES:
         first_delay, pulses = 0, np.eye(len(delays))
     else:
@@ -88,7 +89,7 @@ def path_shapes(model: Model, filter: Filter = "none") -> PathShapes:
 def draw_gains(model: Model, rng: np.random.Generator) -> ComplexArray:
     """One gain of unit mean power for each path: Rayleigh, but for `flat`, which has magnitude 1."""
     if model == "flat":
-        return np.exp(2j * np.pi * rng.random(1))
+        return np.asarray(np.exp(2j * np.pi * rng.random(1)))
     return complex_normal(rng, len(path_shapes(model).taps))
 
 

@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 class EmulatorFrontEnd:
     """A FrontEnd that joins the emulator at `uri`, waiting up to `wait_s` for it to be there.
 
-    A refusal is a BadInputError. After a broken connection it rejoins the same run if it can, and marks the gap.
+    A refusal is a BadInputError. When cut off, it rejoins the same run if it can, and marks the gap.
     `curve_key` is the emulator's key file, if it has one. Use it from one thread at a time.
     """
 
