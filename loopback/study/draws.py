@@ -10,11 +10,10 @@ from loopback.study.setting import Setting
 from phy.arrays import ComplexArray, RealArray, complex_normal, from_db
 from phy.channels import draw_link
 from phy.channels.models import path_shapes
+from phy.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import PREFIX_SAMPLES
 from phy.precoding import Link
 
-# On a short channel, users open their FFT window this many samples before the macro's prefix ends.
-SHORT_CHANNEL_DELAY = 4
 _SHIFT_REACH = 16  # samples to either side over which a timing error spreads a tap
 
 
@@ -51,7 +50,6 @@ def network_of(setting: Setting) -> Setting:
         filter=setting.filter,
         timing_error_samples=setting.timing_error_samples,
         path_gains_db=setting.path_gains_db,
-        precoder="bounded" if setting.precoder == "bounded" else "cia",
     )
 
 
@@ -65,13 +63,11 @@ class Draw:
         macro_users = [f"mue{user}" for user in range(setting.macro_users)]
         cells = [f"sbs{cell}" for cell in range(setting.cells)]
         small_users = [f"sue{cell}" for cell in range(setting.cells)]
-        delay = 0 if setting.model == "rayleigh" else SHORT_CHANNEL_DELAY
-        small_delay = delay
 
-        self.macro_to_macro = self._links(["mbs"], macro_users, delay)[0]  # [macro user]
-        self.macro_to_small = self._links(["mbs"], small_users, delay)[0]  # [small-cell user]
-        self.small_to_small = self._links(cells, small_users, small_delay)  # [cell, small-cell user]
-        self._sounded = self._links(cells, macro_users, small_delay)
+        self.macro_to_macro = self._links(["mbs"], macro_users)[0]  # [macro user]
+        self.macro_to_small = self._links(["mbs"], small_users)[0]  # [small-cell user]
+        self.small_to_small = self._links(cells, small_users)  # [cell, small-cell user]
+        self._sounded = self._links(cells, macro_users)
         self.small_to_macro = self._mistimed(self._sounded)  # [cell, macro user]
 
     def rng(self, *purpose: int) -> np.random.Generator:
@@ -92,9 +88,10 @@ class Draw:
         rng = self.rng(1)
         return [complex_normal(rng, links.taps.shape) for links in (self._sounded, self.small_to_small)]
 
-    def _links(self, senders: list[str], receivers: list[str], delay: int) -> Links:
+    def _links(self, senders: list[str], receivers: list[str]) -> Links:
         model, filter = self._setting.model, self._setting.filter
         shapes = path_shapes(model, filter)
+        delay = 0 if model == "rayleigh" else SHORT_CHANNEL_DELAY  # where users put their blocks on the link
         taps = np.array([[draw_link(model, self._rng, filter).taps for _ in receivers] for _ in senders])
         gains = np.array([[[self._gain(sender, receiver)] for receiver in receivers] for sender in senders])
         return Links(

@@ -124,7 +124,7 @@ class PaperFigures:
                 settings = [replace(fixed, training=training) for training in (*trainings, 0)]
                 lines.append(_Line(rate, f"η_p, {label}", trainings, settings, _macro_share, colour))
                 lines.append(_Line(rate, f"η_s, {label}", trainings, settings, _small_share, colour, True))
-            curves += self._run(f"η: K={cells}, {snr_db} dB", lines, tighter=3)[0]
+            curves += self._run(f"η: K={cells}, {snr_db} dB", lines)[0]
         y_label = "Share of the rate with perfect knowledge"
         return Chart(name, title, "training", "Share of time spent training, τ/T", y_label, curves)
 

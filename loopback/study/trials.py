@@ -30,7 +30,7 @@ def run_trials(settings: Sequence[Setting], seed: int, trials: range) -> RealArr
                             outcomes[setting] = general.evaluate(draw, setting, precoders[setting.precoder])
                 except np.linalg.LinAlgError as error:
                     raise RunFailedError(
-                        f"trial {trial} is beyond double precision ({error}): lower the SNR or the powers"
+                        f"trial {trial} failed in linear algebra ({error}): try a lower SNR or power"
                     ) from error
             samples[row] = [outcomes[setting] for setting in settings]
     return samples
