@@ -88,7 +88,7 @@ class TooLittleLeakageError(RunFailedError):
     def __init__(self, leakage_db: float | None) -> None:
         level = "not at all" if leakage_db is None else f"only {leakage_db:.0f} dB over the noise"
         super().__init__(
-            f"the Pluto hears its own transmitter {level}, so it cannot time its samples: it needs "
+            f"the Pluto hears its own transmitter {level}, so it cannot time its samples: aim for "
             f"{MIN_LEAKAGE_DB:.0f} dB. Raise pluto.tx_gain_db, "
             "or couple its TX to its RX through an attenuator"
         )

@@ -23,6 +23,7 @@ from radios.scenario import Scenario
 
 _SILENCE = np.zeros(BUFFER_SAMPLES, np.complex64)
 _PRIMING_BUFFERS = 4  # queued ahead while the offset is unknown, besides any extra lead
+_TURNS = 12  # so that a large network's first bursts are over before its users begin to count
 _STEADY_BUFFERS = 20
 _MAX_BREAKS_IN_A_ROW = 20  # with fewer than _STEADY_BUFFERS of the station's samples between them
 
@@ -51,7 +52,7 @@ class PlutoFrontEnd:
         self.alignment: Alignment | None = None  # the latest
         self._name = name
         names = scenario.station_names()
-        self._turn = names.index(name) if name in names else 0
+        self._turn = names.index(name) % _TURNS if name in names else 0
         self._priming_buffers = _PRIMING_BUFFERS + scenario.pluto.extra_lead_half_frames
         self._faults = {"overflows": 0, "underflows": 0, "calibrations": 0}
         self._breaks_in_a_row = self._steady_buffers = 0

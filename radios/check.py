@@ -1,0 +1,152 @@
+"""`python -m radios.check URI`: whether a Pluto and this computer can run a station, and what to change."""
+
+import math
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import typer
+
+from phy.arrays import from_db, power, to_db
+from phy.numerology import HALF_FRAME_S, SAMPLE_RATE_HZ
+from radios.cli import SetOption, run_command
+from radios.errors import RunFailedError
+from radios.frontends.pluto import PlutoFrontEnd
+from radios.frontends.pluto.alignment import MIN_LEAKAGE_DB
+from radios.frontends.pluto.burst import Burst
+from radios.frontends.pluto.library import library_versions
+from radios.frontends.pluto.samples import FULL_SCALE, RX_UNIT
+from radios.scenario import load_scenario
+from radios.scenario.pluto import Pluto
+
+_STATION_LOAD = 0.3  # of a core
+_LOUDEST_DB = 7.0  # over the macro's level: a CIA block's prefix
+_LOUD_BUFFER = 6
+_MIN_BUFFERS = 24  # enough for the loud one to come back at the longest lead
+_MAX_LEAKAGE_DB = 40.0
+_LEAKAGE_TOLERANCE_DB = 1.0  # of its measurement
+_MIN_NOISE_STEPS = 1.5  # rms; quantisation then costs 0.3 dB
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What some seconds of full duplex showed."""
+
+    rate_hz: float
+    overflows: int
+    underflows: int
+    leakage_db: float
+    clipped_samples: int
+    peak_steps: float  # of the ADC, in I or Q
+    noise_steps: float
+
+
+class Finding(NamedTuple):
+    subject: str
+    measured: str
+    fix: str = ""  # empty if all is well
+
+
+def check(
+    uri: Annotated[str, typer.Argument(metavar="URI", help="The Pluto: ip:HOST or usb:BUS.PORT.INTERFACE.")],
+    scenario: Annotated[
+        str, typer.Option("--scenario", metavar="SCENARIO", help="Gives the carrier, the gains and the lead.")
+    ] = "pluto",
+    overrides: SetOption = None,
+    seconds: Annotated[float, typer.Option(metavar="S", min=0, max=3600, help="How long to stream.")] = 2.0,
+) -> None:
+    """Test a Pluto and this computer. It transmits two 5 ms bursts, or a few more if it hears them badly."""
+    settings = load_scenario(scenario, overrides or ())
+    _show(Finding("libraries", library_versions()))
+    with closing(PlutoFrontEnd(uri, "check", settings)) as front_end:
+        _show(Finding("device", front_end.device.firmware))
+        gains = f"TX gain {settings.pluto.tx_gain_db:g} dB, RX gain {settings.pluto.rx_gain_db:g} dB"
+        _show(Finding("settings", f"{settings.air.carrier_hz / 1e6:g} MHz, {gains}"))
+        findings = judge(_stream(front_end, seconds), settings.pluto)
+    for finding in findings:
+        _show(finding)
+    if failed := [finding.subject for finding in findings if finding.fix]:
+        raise RunFailedError(f"not ready ({', '.join(failed)}): make the changes above, and check again")
+    print("ready")
+
+
+def judge(trial: Trial, pluto: Pluto) -> list[Finding]:
+    return [_duplex(trial, pluto), _leakage(trial, pluto), _clipping(trial, pluto), _noise(trial, pluto)]
+
+
+def _stream(front_end: PlutoFrontEnd, seconds: float) -> Trial:
+    loud = Burst("loud").samples * np.float32(from_db(_LOUDEST_DB / 2))
+    peak, noise = 0.0, math.inf
+    count = max(_MIN_BUFFERS, round(seconds / HALF_FRAME_S))
+    for index in range(count + 1):
+        chunk = front_end.receive()
+        if chunk is None:
+            raise RunFailedError(f"{front_end.device.uri} stopped streaming: start its emulator again")
+        if index == 0:
+            started = time.monotonic()
+        peak = max(peak, float(abs(chunk.samples.view(np.float32)).max()))
+        # The quietest stretches are the noise, if a cell is on the air.
+        stretches = power(chunk.samples - chunk.samples.mean()).reshape(10, -1).mean(axis=1)
+        noise = min(noise, float(stretches.min()))
+        time.sleep(_STATION_LOAD * HALF_FRAME_S)
+        front_end.send(loud if index == _LOUD_BUFFER else np.zeros_like(loud))
+    counters = front_end.counters()
+    assert front_end.alignment is not None
+    return Trial(
+        rate_hz=count * len(loud) / (time.monotonic() - started),
+        overflows=counters["overflows"],
+        underflows=counters["underflows"],
+        leakage_db=front_end.alignment.leakage_db,
+        clipped_samples=counters["clipped_samples"],
+        peak_steps=peak * RX_UNIT,
+        noise_steps=math.sqrt(noise) * RX_UNIT,
+    )
+
+
+def _duplex(trial: Trial, pluto: Pluto) -> Finding:
+    breaks = f"{trial.overflows} overflows, {trial.underflows} underflows"
+    measured, fix = f"{trial.rate_hz / 1e6:.2f} Msps each way, {breaks}", ""
+    if trial.overflows or trial.rate_hz < 0.9 * SAMPLE_RATE_HZ:
+        fix = "it takes 1.92 Msps: give this Pluto a USB controller of its own, and close other programs"
+    elif trial.underflows:
+        fix = f"it answers late: raise pluto.extra_lead_half_frames from {pluto.extra_lead_half_frames}"
+    return Finding("duplex", measured, fix)
+
+
+def _leakage(trial: Trial, pluto: Pluto) -> Finding:
+    fix = ""
+    if trial.leakage_db < MIN_LEAKAGE_DB - _LEAKAGE_TOLERANCE_DB:
+        gain_db = math.ceil(pluto.tx_gain_db + MIN_LEAKAGE_DB - trial.leakage_db)
+        raise_gain = f"set pluto.tx_gain_db={gain_db}, or " if gain_db <= 0 else ""
+        fix = f"it takes {MIN_LEAKAGE_DB:g} dB: {raise_gain}couple TX to RX through an attenuator"
+    elif trial.leakage_db > _MAX_LEAKAGE_DB + _LEAKAGE_TOLERANCE_DB:
+        excess_db = math.ceil(trial.leakage_db - _MAX_LEAKAGE_DB)
+        fix = f"over {_MAX_LEAKAGE_DB:g} dB: lower pluto.tx_gain_db by {excess_db}, or isolate TX from RX"
+    return Finding("self-leakage", f"{trial.leakage_db:.0f} dB over the noise", fix)
+
+
+def _clipping(trial: Trial, pluto: Pluto) -> Finding:
+    if trial.clipped_samples:
+        fix = f"lower pluto.rx_gain_db from {pluto.rx_gain_db:g}, 6 dB at a time, or add attenuation"
+        return Finding("clipping", f"{trial.clipped_samples} samples", fix)
+    headroom_db = 2 * to_db(FULL_SCALE / max(trial.peak_steps, 1))
+    return Finding("clipping", f"none, peaks {headroom_db:.0f} dB under full scale")
+
+
+def _noise(trial: Trial, pluto: Pluto) -> Finding:
+    fix = ""
+    if trial.noise_steps < _MIN_NOISE_STEPS:
+        fix = f"quantisation costs SNR: raise pluto.rx_gain_db from {pluto.rx_gain_db:g}, 6 dB at a time"
+    return Finding("noise", f"{trial.noise_steps:.1f} ADC steps rms", fix)
+
+
+def _show(finding: Finding) -> None:
+    print(f"{'FAIL' if finding.fix else 'ok':<6}{finding.subject:<14}{finding.measured}", flush=True)
+    if finding.fix:
+        print(f"{'':<20}{finding.fix}", flush=True)
+
+
+if __name__ == "__main__":
+    run_command(check)
