@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, power
 from phy.lte import pbch
 from phy.lte.candidates import OFFSET_STEP_HZ, Candidate
 from phy.lte.capture import DELAYS, Capture, impulse_response
@@ -29,7 +29,7 @@ class Cell:
     duplex: Duplex
     cp: Prefix
     cfo_hz: float  # where its carrier lies in the samples
-    frame_start_sample: int  # of the first frame in the samples, by the strongest path
+    frame_start_sample: int  # of its first frame in the samples, by the strongest path
     sfn: int  # of the frame that starts there
     prbs: int
     ports: int
@@ -119,18 +119,26 @@ class _Reception:
         if found is None:
             return None
         mib, first_sfn = found
-        strongest = int(frame_starts[0] + DELAYS[profile.argmax()])
-        frames, start = divmod(strongest + _EDGE_SAMPLES, FRAME_SAMPLES)
+        starts = frame_starts[0] + DELAYS[profile.argmax()] + FRAME_SAMPLES * np.arange(len(frame_starts) + 1)
+        inside = starts >= -_EDGE_SAMPLES
+        heard = inside & np.append(self._on_the_air(profile)[self._halves == 0], False)
+        frame = int(np.argmax(heard if heard.any() else inside))
         return Cell(
             cell_id=candidate.cell_id,
             duplex=layout.duplex,
             cp=layout.cp,
             cfo_hz=candidate.offset_hz,
-            frame_start_sample=max(0, start - _EDGE_SAMPLES),
-            sfn=(first_sfn - frames) % FRAME_NUMBERS,
+            frame_start_sample=max(0, int(starts[frame])),
+            sfn=(first_sfn + frame) % FRAME_NUMBERS,
             prbs=mib.prbs,
             ports=ports,
         )
+
+    def _on_the_air(self, profile: RealArray) -> BoolArray:
+        """For each half-frame, False if its PSS and SSS are clearly missing, as before the cell started."""
+        powers = power(impulse_response(self._matched[:, _SYNC])).sum(axis=1)
+        excess = powers[:, profile > 0].sum(axis=1) / (powers.sum(axis=1) + 1e-20) - np.mean(profile > 0)
+        return np.asarray(excess > min(excess.max() / 4, excess.max() - 0.25))
 
     def _pilots(self, port: int) -> ComplexArray:
         """[half-frame, pilot block, 128 bins]: what the port sends, if PSS and SSS are its own."""

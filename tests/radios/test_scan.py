@@ -100,7 +100,7 @@ def test_a_short_burst_late_in_a_long_recording(tmp_path, rng, frames, found, no
     samples = np.pad(frames, (2_500_000, 1000))
     samples += noise_rms * complex_normal(rng, len(samples))
     cell = found(save(tmp_path / "a.cf32", samples), "--max-offset-khz", 5)
-    assert (cell["sfn"] - 300) * FRAME_SAMPLES == cell["frame_start_sample"] - 2_500_000
+    assert (cell["sfn"], cell["frame_start_sample"]) == (300, 2_500_000)
 
 
 def test_no_search_spans_a_gap(tmp_path, frames, found):
