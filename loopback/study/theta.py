@@ -20,7 +20,7 @@ EVERY_THETA = tuple(range(1, MAX_STREAMS + 1))
 _COARSE_THETA = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # for precoders that must be built anew for each θ
 _AS_GOOD = 0.999  # of the best rate; on a plateau, fewer streams need fewer pilots
 _CONTENDER = 0.97
-_PRECISION = 0.01
+_PRECISION = 0.02
 
 
 def best_streams(samples: RealArray, candidates: Sequence[int] = EVERY_THETA) -> dict[Rate, int]:
@@ -33,7 +33,7 @@ def best_streams(samples: RealArray, candidates: Sequence[int] = EVERY_THETA) ->
 
 
 def search(setting: Setting, runner: Runner, seed: int = 0, trials: int | None = None) -> dict[Rate, int]:
-    """The best θ for a setting. Without `trials`, it runs until the contenders are ranked to within 1 %."""
+    """The best θ for a setting. Without `trials`, it runs until the contenders are ranked to within 2 %."""
     candidates = EVERY_THETA if setting.precoder == "cia" else _COARSE_THETA
     settings = [replace(setting, streams=streams) for streams in candidates]
     title = f"θ: K={setting.cells}, {setting.strategy}, {setting.receiver}"
