@@ -27,6 +27,7 @@ _FADING_STEP_DB, _OUTAGE_SHORTFALL = 0.1, 0.3
 _PASS_STEP_DB = 0.002
 _EASY_STEP_DB, _EASY_IN_A_ROW = 0.025, 12
 _MOST_PER_ROUND_TRIP_DB = 1.5
+_OUTDATED_LOAD = 0.9
 
 # What a coded bit must bring in information to be worth sending. Each price gives one loading to weigh.
 _BIT_PRICES = np.array([0.003, 0.01, 0.02, 0.04, 0.06, 0.09, 0.13, 0.18, 0.25, 0.35])
@@ -78,9 +79,12 @@ class Adaptation:
         del self._requests[: [request.form for request in self._requests].index(form)]
         easy = iterations <= (1.5 if block_bytes < 64 else 2.5)  # short blocks converge sooner
         self._easy_in_a_row, self._failures_in_a_row = easy * (self._easy_in_a_row + 1), 0
+        wanted = self._requests[-1].form
         if iterations >= _NEAR_MISS_ITERATIONS:
             self._raise_margin(_NEAR_MISS_STEP_DB, self._requests[0])
-        elif form.rate_index < len(CODE_RATES) - 1 or self.margin_db > _FIRST_MARGIN_DB:
+        elif _load(form) < _OUTDATED_LOAD * _load(wanted):
+            self._easy_in_a_row = 0  # more has been asked for already, and has yet to be put to the test
+        elif wanted.rate_index < len(CODE_RATES) - 1 or self.margin_db > _FIRST_MARGIN_DB:
             far_off = self._easy_in_a_row >= _EASY_IN_A_ROW
             step_db = _EASY_STEP_DB * max(self.margin_db, 1) if far_off else _PASS_STEP_DB
             self.margin_db = max(self.margin_db - step_db, _MARGIN_RANGE_DB[0])
@@ -156,6 +160,11 @@ class Adaptation:
         uses, lanes = round(self._uses), len(information)
         larger = best.block_bytes(uses, lanes) > (1 + 2 * _HYSTERESIS) * current.block_bytes(uses, lanes)
         return larger or self._shortfall(current, information) > _HYSTERESIS
+
+
+def _load(form: Format) -> float:
+    """Information bits in one use of all lanes."""
+    return float(2 * sum(form.loading) * CODE_RATES[form.rate_index])
 
 
 def _running_gains(information: RealArray) -> RealArray:

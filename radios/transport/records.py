@@ -14,7 +14,7 @@ from typing import NamedTuple
 from radios.errors import RunFailedError
 
 VERSION = 1
-PIECE_BYTES = 2048  # of a file or a pipe; a datagram is one piece, whatever its size
+PIECE_BYTES = 2048  # at most, of a file or a pipe; a datagram is one piece, whatever its size
 
 _OPENING, _PIECE, _DIGEST = range(3)
 _HEAD = struct.Struct(">BH")

@@ -7,13 +7,14 @@ from phy.arrays import Bits, ComplexArray
 from radios.transport import blocks, segments
 from radios.transport.feedback import HALF_FRAME_NUMBERS, Feedback, age
 from radios.transport.formats import FILLER
-from radios.transport.records import RecordWriter
+from radios.transport.records import PIECE_BYTES, RecordWriter
 from radios.transport.segments import Open, Segment, Settled
 from radios.transport.sources import PatternSource, Source
 
 _SURELY_HEARD_AGE = 8  # a younger block may not have reached the user when it wrote its feedback
 _GIVE_UP_AGE = 256  # with no word of a block; well short of the half-frame numbers' wrap
 _FAREWELL_HALF_FRAMES = 24
+_BLOCKS_PER_PIECE, _SMALLEST_PIECE_BYTES = 32, 128
 _REQUESTS_TO_REOPEN = 2  # one alone may be noise that passed the feedback's CRC
 
 Span = tuple[int, int]  # start and end in the stream
@@ -99,10 +100,13 @@ class _Stream:
         self._sent = 0  # the offset of the first byte never sent
         self._lost: list[Span] = []  # a heap
         self._pieces: deque[tuple[int, int]] = deque()  # where each ends, and its payload bytes
+        self._piece_bytes = PIECE_BYTES
         self._ended = False
 
     def next_block(self, size: int) -> tuple[bytes, list[Span]]:
         """Lost bytes first, oldest first, then new ones."""
+        # A sink gets only whole pieces, so a slow link needs small ones to show that it is moving.
+        self._piece_bytes = min(max(_BLOCKS_PER_PIECE * size, _SMALLEST_PIECE_BYTES), PIECE_BYTES)
         short = self._sent - self._acknowledged < segments.SHORT_WINDOW_BYTES
         header_bytes = segments.SHORT_HEADER_BYTES if short else segments.LONG_HEADER_BYTES
         room = size - header_bytes
@@ -145,7 +149,7 @@ class _Stream:
     def _read_until(self, wanted: int) -> int:
         """Read the source as far as that offset, if it has so much. Returns the offset reached."""
         while not self._ended and self._acknowledged + len(self._kept) < wanted:
-            piece = self._source.read()
+            piece = self._source.read(self._piece_bytes)
             if piece is not None:
                 self._kept += self._writer.piece(piece)
                 self._pieces.append((self._acknowledged + len(self._kept), len(piece)))

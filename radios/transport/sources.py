@@ -60,8 +60,8 @@ class Source(ABC):
         """Called every half-frame, whether or not there is room to send."""
 
     @abstractmethod
-    def read(self) -> bytes | None:
-        """The next piece, or None if none is ready."""
+    def read(self, most_bytes: int = PIECE_BYTES) -> bytes | None:
+        """The next piece, or None if none is ready. A datagram comes whole, whatever its size."""
 
     def acknowledge(self, payload_bytes: int) -> None:
         self._acknowledged_bytes += payload_bytes
@@ -106,8 +106,8 @@ class PatternSource(Source):
         super().__init__("the test pattern")
         self._opening = Opening(Kind.PATTERN)
 
-    def read(self) -> bytes:
-        return self._PIECE
+    def read(self, most_bytes: int = PIECE_BYTES) -> bytes:
+        return self._PIECE[:most_bytes]
 
 
 class PipeSource(Source):
@@ -122,11 +122,11 @@ class PipeSource(Source):
         self._opening = self._opening._replace(first_byte=self._position)
         return self._opening
 
-    def read(self) -> bytes | None:
+    def read(self, most_bytes: int = PIECE_BYTES) -> bytes | None:
         try:
             if self.exhausted or not select.select([self._file], [], [], 0)[0]:
                 return None
-            piece = self._file.read(PIECE_BYTES)
+            piece = self._file.read(most_bytes)
         except OSError as error:
             raise RunFailedError(f"cannot read {self.name}: {error.strerror}") from None
         self.exhausted = piece == b""
@@ -151,8 +151,8 @@ class FileSource(PipeSource):
         self._opening = Opening(Kind.BYTES, size=self._stamp_at_start[0])
         return self._opening
 
-    def read(self) -> bytes | None:
-        piece = super().read()
+    def read(self, most_bytes: int = PIECE_BYTES) -> bytes | None:
+        piece = super().read(most_bytes)
         if self.exhausted and self._stamp() != self._stamp_at_start:
             raise RunFailedError(f"{self.name} changed while it was being sent: send a copy, or use a pipe")
         return piece
@@ -188,7 +188,7 @@ class UdpSource(Source):
                     self.read()
                     self._queue_drops += 1
 
-    def read(self) -> bytes | None:
+    def read(self, most_bytes: int = PIECE_BYTES) -> bytes | None:
         if not self._queue:
             return None
         self._queued_bytes -= len(self._queue[0]) + _BOOKKEEPING_BYTES
