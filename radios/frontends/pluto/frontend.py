@@ -54,7 +54,7 @@ class PlutoFrontEnd:
         names = scenario.station_names()
         self._turn = names.index(name) % _TURNS if name in names else 0
         self._priming_buffers = _PRIMING_BUFFERS + scenario.pluto.extra_lead_half_frames
-        self._faults = {"overflows": 0, "underflows": 0, "calibrations": 0}
+        self._faults = {"overflows": 0, "underflows": 0, "realignments": 0}
         self._breaks_in_a_row = self._steady_buffers = 0
         self._told_done = self._ended = False
         self._state: Calibration | Retimer | None = None  # None while the streams are stopped
@@ -159,7 +159,7 @@ class PlutoFrontEnd:
             # The answer to this buffer is due `lead_samples` after the buffer's start.
             due = self._heard * BUFFER_SAMPLES + self.lead_samples - alignment.offset_samples
             self._state = Retimer(due - self._written * BUFFER_SAMPLES)
-            self._faults["calibrations"] += 1
+            self._faults["realignments"] += self.alignment is not None
             self.alignment = alignment
         self._heard += 1
 

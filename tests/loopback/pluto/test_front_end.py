@@ -61,7 +61,7 @@ def test_the_lead_holds_to_a_twentieth_of_a_sample(make_rig, seed, leakage_db, e
     assert front_end.counters() == {
         "overflows": 0,
         "underflows": 0,
-        "calibrations": 1,
+        "realignments": 0,
         "clipped_samples": 0,
         "clipped_tx_samples": 0,
     }
@@ -149,7 +149,7 @@ def test_after_an_underflow_it_mutes_realigns_and_returns(make_rig):
     assert abs(delay) <= 0.05
     assert gain == pytest.approx(ECHO_GAIN, rel=0.03)
     assert rig.air.now < 0.3 * 1.92e6
-    assert (front_end.counters()["underflows"], front_end.counters()["calibrations"]) == (1, 2)
+    assert (front_end.counters()["underflows"], front_end.counters()["realignments"]) == (1, 1)
 
 
 @pytest.mark.parametrize(("watching", "limits"), [(True, (0, 2.5)), (False, (8, np.inf))])
@@ -207,7 +207,7 @@ def test_a_lost_device_is_one_line(make_rig, monkeypatch, capfd, fault):
     rig = make_rig(f"pluto.virtual_faults=sbs0:{fault}@0.1")
     with opened(rig) as front_end, pytest.raises(RunFailedError, match=r"lost the Pluto at .* USB cable"):
         repeat(front_end, 100)
-    assert front_end.counters()["calibrations"] == 1
+    assert front_end.alignment  # it was lost in mid-run
     assert not capfd.readouterr().err
 
 

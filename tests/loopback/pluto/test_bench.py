@@ -1,0 +1,82 @@
+"""Virtual Plutos on the emulator."""
+
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from loopback.emulator import Emulator
+from loopback.launcher import run
+from loopback.pluto import VirtualPlutos
+from loopback.pluto.analog import Analog
+from phy.arrays import power, to_db
+from radios.errors import BadInputError, RunFailedError
+from radios.frontends.pluto import PlutoFrontEnd, capture
+from radios.scenario import load_scenario
+
+
+@pytest.mark.usefixtures("adi")
+def test_the_bench_network_works_and_its_sbs_returns_after_an_underflow(monkeypatch):
+    sent, transmit = [], Analog.transmit
+
+    def watch(self, dac):
+        samples = transmit(self, dac)
+        if threading.current_thread().name == "sbs0-air":
+            sent.append(power(samples).mean())
+        return samples
+
+    monkeypatch.setattr(Analog, "transmit", watch)
+    settings = [
+        "pluto.virtual_leakage_db=40",
+        "pluto.virtual_faults=sbs0:underflow@0.3",
+        "macro.settle_frames=30",
+    ]
+    report = run("bench", frames=32, seed=1, front_end="pluto", overrides=settings)
+    assert np.mean([user["loss_db"] for user in report["mue"]]) <= 0.7
+    assert report["sue"][0]["rate_logdet"] >= 0.6
+
+    on_air = np.array(sent) > 0.01  # for each half-frame; the underflow falls in number 60
+    assert on_air[54:60].any()
+    assert not on_air[63:66].any()
+    assert on_air[66:80].any()
+
+
+@pytest.mark.usefixtures("adi")
+def test_neither_an_unopened_pluto_nor_a_bad_client_harms_another(adi):
+    scenario = load_scenario("bench", ["channel.model=flat", "channel.clock_ppm=0"])
+    tone = np.exp(2j * np.pi * np.arange(128) / 16)
+    with Emulator(scenario, 0, "tcp://127.0.0.1:*", False) as emulator, ThreadPoolExecutor(1) as pool:
+        pool.submit(emulator.run)
+        try:
+            with VirtualPlutos(scenario, 0, emulator.uri) as plutos:
+                assert list(plutos.uris) == ["mbs", "mue0", "mue1", "sbs0", "sue0"]
+                sdr = adi.Pluto(plutos.uris["mbs"])
+                sdr.sample_rate, sdr.tx_lo, sdr.tx_hardwaregain_chan0 = 1_920_000, 915_000_000, -30.0
+                sdr.tx_cyclic_buffer = True
+                sdr.tx(3277 * tone)
+                try:
+                    with socket.create_connection(
+                        ("127.0.0.1", int(plutos.uris["mbs"].split(":")[2]))
+                    ) as bad:
+                        bad.sendall(
+                            b"\xff\0\r\nCLOSE iio:device2\r\nWRITE iio:device0 filter_fir_config 99\r\nhalf"
+                        )
+                        heard = capture(plutos.uris["mue0"], scenario, 8 * 9600)[-9600:]
+                finally:
+                    sdr.tx_destroy_buffer()
+                plutos.inject("mue1", "unplug")
+                with pytest.raises(RunFailedError, match="no Pluto answers"):
+                    PlutoFrontEnd(plutos.uris["mue1"], "mue1", scenario)
+        finally:
+            emulator.stop()
+    spectrum = power(np.fft.fft(heard) / len(heard))
+    assert spectrum.argmax() == len(heard) // 16
+    assert to_db(spectrum.max() / (spectrum.sum() - spectrum.max())) == pytest.approx(25, abs=0.3)
+
+
+def test_a_fault_at_an_unknown_station_is_refused():
+    scenario = load_scenario("bench", ["pluto.virtual_faults=sbs3:stall@1"])
+    with pytest.raises(BadInputError, match="names sbs3: this scenario has mbs, mue0"):
+        VirtualPlutos(scenario, 0, "tcp://127.0.0.1:1")
