@@ -152,6 +152,7 @@ def _payload_file(send: str, scratch: Path, out: Path) -> Path:
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
     """Keep a second launcher out of the folder, as their stations' files would mix."""
+    is_new = not folder.exists()
     make_folder(folder)
     handle = os.open(folder, os.O_RDONLY)
     try:
@@ -164,6 +165,9 @@ def _claimed(folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(handle)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
 
 
 def _clear_earlier_run(plan: Plan) -> None:

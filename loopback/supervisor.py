@@ -75,7 +75,8 @@ def supervise(
     """Run the plan. The stations' files are left in `plan.out`, however it ends."""
     with ExitStack() as stack:
         with interrupts.allowed():
-            show("loading", 0, "the first time takes up to a minute")
+            if not crew.idle:
+                show("loading", 0, "the first time takes up to a minute")
             emulator = stack.enter_context(Emulator(plan.scenario, plan.seed))
             while not crew.idle:
                 list(crew.events(0.1))

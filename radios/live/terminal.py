@@ -48,7 +48,7 @@ class TerminalView:
 
     def _panel(self, snapshot: Snapshot) -> Panel:
         status = snapshot.status
-        width = min(self._console.width, _PANEL_COLUMNS)
+        width = min(self._console.width - 2, _PANEL_COLUMNS)  # an echoed ^C must not wrap
         pairs = 2 if width >= 70 else 1
         grid = Table.grid(padding=(0, 2))
         for _ in range(pairs):

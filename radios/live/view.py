@@ -3,15 +3,16 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from radios.stations.base import Status
+if TYPE_CHECKING:  # the stations are slow to import
+    from radios.stations.base import Status
 
 
 @dataclass(frozen=True)
 class Snapshot:
     name: str
-    status: Status
+    status: "Status"
     air_time_s: float = 0.0
     done: bool = False
     counters: dict[str, int] = field(default_factory=dict)

@@ -92,5 +92,10 @@ def mean(values: Iterable[float | None] | None) -> float | None:
     return fmean(measured) if measured else None
 
 
+def measured_share(users: list[Result], field: str) -> float:
+    """Of the subcarriers. The others were too weak to measure, so a mean without them is too high."""
+    return mean(value is not None for user in users for value in user.get(field) or ()) or 0.0
+
+
 def mean_over_subcarriers(users: list[Result], field: str) -> float | None:
     return mean(value for user in users for value in user.get(field) or ())

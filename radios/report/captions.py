@@ -22,7 +22,7 @@ def conditions(report: Report) -> str:
         small, channel = scenario["small"], scenario["channel"]
         facts += [counted(scenario["macro"]["users"], "macro user"), counted(small["cells"], "small cell")]
         if small["cells"]:
-            facts.append(f"{small['receiver']} receiver")
+            facts.append(f"{small['receiver'].replace('ofdm', 'OFDM')} receiver")
         if report.get("front_end") in _FRONT_ENDS:
             facts.append(f"{_FRONT_ENDS[report['front_end']]} {_CHANNELS[channel['model']]} channel")
             facts.append(f"SNR {channel['snr_db']:g} dB")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phy.arrays import RealArray
-from radios.report.build import Report, Result, mean, mean_over_subcarriers
+from radios.report.build import Report, Result, mean, mean_over_subcarriers, measured_share
 from radios.report.captions import conditions, precoder_label
 
 # Okabe and Ito's colours, which survive colour blindness.
@@ -67,7 +67,7 @@ def sinr_figure(report: Report) -> Figure:
     figure = Figure(figsize=(13.33, 7.5 if len(tiers) == 2 else 5.2), layout="constrained")
     grid = figure.add_gridspec(2, 1, height_ratios=[0.8, figure.get_figheight() - 0.8])
     heading, body = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    heading.text(0.008, 0.85, _headline(report), fontsize=18, fontweight="bold", va="top")
+    heading.text(0.008, 0.85, _headline(report), fontsize=17, fontweight="bold", va="top")
     heading.text(0.008, 0.36, conditions(report), color="#555555", va="top")
     rows = body.subplots(
         len(tiers),
@@ -89,10 +89,23 @@ def sinr_figure(report: Report) -> Figure:
         spectrum.set(
             ylabel="SINR (dB)", xlim=(min(subcarriers, default=-64) - 1, max(subcarriers, default=63) + 1)
         )
-        if mean_over_subcarriers(report[kind], "sinr_db") is None:
-            spectrum.text(0.5, 0.5, "not measured", transform=spectrum.transAxes, ha="center", color=_GREY)
+        if note := _note_on_gaps(report, kind):
+            spectrum.text(0.5, 0.7, note, transform=spectrum.transAxes, ha="center", va="center", color=_INK)
     rows[-1][0].set_xlabel("Subcarrier (15 kHz apart)")
+    body.align_ylabels()
     return figure
+
+
+def _note_on_gaps(report: Report, kind: str) -> str | None:
+    """Why a panel is mostly empty."""
+    if not any(user.get("frames") for user in report[kind]):
+        return "not measured"
+    if measured_share(report[kind], "sinr_db") >= 0.5:
+        return None
+    note = "Most subcarriers are too weak to measure."
+    if kind == "sue" and report.get("scenario") and report["scenario"]["small"]["receiver"] == "block":
+        note += "\nThe block receiver also uses the prefix, and gets the streams on the right."
+    return note
 
 
 def _has_small_cells(report: Report) -> bool:
@@ -105,9 +118,15 @@ def _headline(report: Report) -> str:
         return "The macro cell alone"
     if loss_db is None:
         return f"SINR with {precoder_label(report)}"
-    headline = f"Macro users lose {loss_db:z.2f} dB with {precoder_label(report)}"
+    headline = f"Macro users' SINR changes by {_signed(-loss_db, '+z.2f')} dB with {precoder_label(report)}"
     control_db = mean(user.get("loss_db") for user in (report.get("control") or {}).get("mue", []))
-    return headline if control_db is None else f"{headline}, and {control_db:z.1f} dB with a random precoder"
+    if control_db is None:
+        return headline
+    return f"{headline}, and {_signed(-control_db, '+z.1f')} dB with a random precoder"
+
+
+def _signed(value: float, style: str) -> str:
+    return format(value, style).replace("-", "−")
 
 
 def _cases(report: Report) -> list[_Case]:
@@ -157,7 +176,7 @@ def _draw_means(axes: Axes, cases: list[_Case]) -> None:
         axes.plot([place, place], [floor_db, mean_db], color=case.colour, linewidth=1.1, alpha=0.5)
         axes.plot([place - 0.3, place + 0.3], [mean_db, mean_db], color=case.colour, linewidth=5)
         axes.annotate(
-            f"{mean_db:z.1f}",
+            _signed(mean_db, "z.1f"),
             (place, mean_db),
             (0, 7),
             textcoords="offset points",
@@ -167,7 +186,7 @@ def _draw_means(axes: Axes, cases: list[_Case]) -> None:
     short = {"small cells quiet": "quiet", "random precoder": "random", "small cells on": "on"}
     labels = [short.get(case.label, case.label).replace(" ", "\n")[:12] for case in cases]
     axes.set_xticks(range(len(cases)), labels, fontsize=11)
-    axes.set(title="Mean (dB)", xlim=(-0.6, max(len(cases), 1) - 0.4))
+    axes.set(title="Mean (dB)", xlim=(len(cases) / 2 - 2.1, len(cases) / 2 + 1.1))
 
 
 def _draw_small_users(spectrum: Axes, streams: Axes, users: list[Result]) -> None:

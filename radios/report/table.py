@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from radios.report.build import Report, Result, is_user, mean
+from radios.report.build import Report, Result, is_user, mean, measured_share
 from radios.report.captions import conditions, counted, isolation_text, precoder_label
 
 
@@ -45,10 +45,7 @@ def _macro_table(users: list[Result]) -> Table:
     for user in users:
         table.add_row(
             f"mue{user['id']}",
-            *(
-                _cell(mean(user.get(field)), "z.1f")
-                for field in ("sinr_db", "predicted_sinr_db", "quiet_sinr_db")
-            ),
+            *(_mean_cell(user, field) for field in ("sinr_db", "predicted_sinr_db", "quiet_sinr_db")),
             _cell(user.get("loss_db"), "z.2f"),
             *(_cell(user.get(f"{frames}goodput_bps"), ".0f", 1e-3) for frames in ("", "quiet_", "normal_")),
             _cell(user.get("block_error_rate"), ".1%"),
@@ -66,7 +63,7 @@ def _small_table(users: list[Result]) -> Table:
         stream_db = mean(user.get("stream_sinr_db"))
         table.add_row(
             f"sue{user['id']}",
-            *(_cell(mean(user.get(field)), "z.1f") for field in ("sinr_db", "predicted_sinr_db")),
+            *(_mean_cell(user, field) for field in ("sinr_db", "predicted_sinr_db")),
             "-" if stream_db is None else f"{user.get('streams')} @ {stream_db:z.1f}",
             *(_cell(user.get(field), ".2f") for field in ("rate_logdet", "rate_per_subcarrier")),
             _cell(user.get("goodput_bps"), ".0f", 1e-3),
@@ -80,6 +77,12 @@ def _table(first: str, *headers: str) -> Table:
     for header in headers:
         table.add_column(header, justify="right", no_wrap=True)
     return table
+
+
+def _mean_cell(user: Result, field: str) -> str:
+    """Subcarriers that are too weak to measure would lower the mean, so without them it is an upper bound."""
+    bound = "<" if 0 < measured_share([user], field) < 1 else ""
+    return bound + _cell(mean(user.get(field)), "z.1f")
 
 
 def _cell(value: float | None, style: str, scale: float = 1.0) -> str:

@@ -179,7 +179,7 @@ def test_the_csv_has_a_row_for_each_user_and_subcarrier(compared):
 def test_the_table_fits_80_columns_and_shows_only_what_was_measured(compared):
     lines = table_of(compared | {"isolation_is_lower_bound": True}).splitlines()
     rows = {line.split()[0]: " ".join(line.split()[1:]) for line in lines if line}
-    assert rows["mue0"] == "21.0 21.1 21.3 0.50 1234 1250 1231 3.1%"
+    assert rows["mue0"] == "<21.0 21.1 21.3 0.50 1234 1250 1231 3.1%"
     assert rows["sue0"] == "-8.0 - 2 @ 13.0 0.93 - 612 -"
     assert rows["Isolation:"].startswith("at least 30.0 dB")
     assert "…" not in "".join(lines)
@@ -190,7 +190,10 @@ def test_the_figure_draws_each_curve_and_states_the_result(compared):
     drawn = [list(line.get_ydata()) for line in figure.axes[0].lines]
     assert all(curve in drawn for curve in ([20.5, 21.0, 22.5], [20.1, 21.1, 22.1], [1.0, 2.0, 3.0]))
     headline = figure.subfigs[0].texts[0].get_text()
-    assert headline == "Macro users lose 0.50 dB with bounded CIA, and 19.3 dB with a random precoder"
+    assert (
+        headline
+        == "Macro users' SINR changes by −0.50 dB with bounded CIA, and −19.3 dB with a random precoder"
+    )
 
 
 def test_a_run_that_measured_nothing_still_gets_a_table_and_a_figure():
