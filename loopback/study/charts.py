@@ -74,7 +74,7 @@ def _table(chart: Chart) -> str:
 def _draw(chart: Chart, caption: str) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
     figure.suptitle(chart.title, fontweight="bold")
     figure.supxlabel(caption, fontsize=8, color="0.35")
     panels = figure.subplots(1, 2, sharey=True)
@@ -88,7 +88,11 @@ def _draw(chart: Chart, caption: str) -> "Figure":
         axes.set_xlabel(chart.x_label)
         axes.grid(color="0.9")
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(fontsize=9, frameon=False, ncols=3 if len(curves) > 5 else 1)
+        columns = 2 if len(curves) == 4 and not curves[0].published else 3
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns, fontsize=9, frameon=False)
+    low, high = panels[0].get_ylim()
+    if 0 < low < high / 3:  # an axis that comes this near to zero should show it
+        panels[0].set_ylim(bottom=0)
     panels[0].set_ylabel(chart.y_label)
     return figure
 
