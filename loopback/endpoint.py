@@ -11,6 +11,8 @@ from radios import protocol
 from radios.curve import load_key
 from radios.errors import BadInputError
 
+_FIRST_FRAME = int(zmq.NOBLOCK | zmq.SNDMORE)
+
 
 def is_local(uri: str) -> bool:
     """Whether only this host can reach the address.
@@ -72,6 +74,8 @@ class Endpoint:
         socket.rcvhwm = socket.sndhwm = 0  # a full queue would stop the pings; lock step bounds them instead
         socket.heartbeat_ivl = round(protocol.PING_EVERY_S * 1000)
         socket.heartbeat_timeout = round(frozen_after_s * 1000)
+        self._poller = zmq.Poller()
+        self._poller.register(socket, zmq.POLLIN)
         self._authenticator = None
         if keys:
             from zmq.auth.thread import ThreadAuthenticator  # it brings in asyncio
@@ -94,7 +98,8 @@ class Endpoint:
 
     def wait(self, timeout_s: float) -> None:
         """Until a message is there, at most."""
-        self._socket.poll(math.ceil(timeout_s * 1000))
+        if timeout_s:
+            self._poller.poll(math.ceil(timeout_s * 1000))
 
     def receive(self) -> tuple[bytes, bytes] | None:
         """A peer and its message, if one is there. A message of several frames comes as an empty one."""
@@ -107,7 +112,7 @@ class Endpoint:
     def send(self, peer: bytes, message: protocol.Message) -> bool:
         """False if the peer's connection has closed."""
         try:
-            self._socket.send(peer, zmq.NOBLOCK | zmq.SNDMORE)
+            self._socket.send(peer, _FIRST_FRAME)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise

@@ -122,6 +122,8 @@ class EmulatorFrontEnd:
         if self._keys:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_serverkey = self._keys[0]
+        self._poller = zmq.Poller()
+        self._poller.register(socket, zmq.POLLIN)
         self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED)
         try:
             socket.connect(self._uri)
@@ -180,7 +182,7 @@ class EmulatorFrontEnd:
 
     def _next_message(self) -> protocol.Message | None:
         """None after a tick of silence."""
-        if not self._socket.poll(_TICK_MS):
+        if not self._poller.poll(_TICK_MS):
             return None
         try:
             return protocol.decode(self._socket.recv())
@@ -195,4 +197,4 @@ class EmulatorFrontEnd:
 
     def _is_cut_off(self) -> bool:
         """The connection has broken, and all that came through it has been read."""
-        return bool(self._events() & zmq.EVENT_DISCONNECTED) and not self._socket.poll(_TICK_MS)
+        return bool(self._events() & zmq.EVENT_DISCONNECTED) and not self._poller.poll(_TICK_MS)

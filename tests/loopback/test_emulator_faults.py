@@ -124,9 +124,10 @@ def two_hosts(spawn):
 def test_a_station_on_another_host_needs_the_key(spawn, two_hosts, tmp_path):
     here, there = two_hosts
     uri, key = "tcp://10.9.0.1:5710", str(tmp_path / "key")
-    unguarded = spawn(*here, *SERVE, "--bind", uri)
-    assert "add --curve-key FILE, or --insecure" in unguarded.communicate(timeout=120)[1]
-    assert unguarded.returncode == 2
+    for option in (f"--bind={uri}", f"--tap=mbs={uri}"):
+        unguarded = spawn(*here, *SERVE, option)
+        assert "can be reached from other hosts" in unguarded.communicate(timeout=120)[1]
+        assert unguarded.returncode == 2
 
     server = spawn(*here, *SERVE, "--bind", uri, "--curve-key", key)
     assert server.stdout.readline() == f"emulator {uri}\n"
