@@ -2,6 +2,7 @@
 
 import atexit
 import errno
+import queue
 import sys
 import threading
 from collections.abc import Iterator
@@ -40,7 +41,7 @@ class RunEndedError(RunFailedError):
 class Device:
     """Opens muted. Samples are complex64 at the stations' scale, BUFFER_SAMPLES at a time.
 
-    One thread may call `read` and `overflowed` while another does the rest.
+    One thread may call `read`, `overflowed` and `mute_if_underflowed` while another does the rest.
     """
 
     def __init__(self, uri: str, scenario: Scenario) -> None:
@@ -64,29 +65,34 @@ class Device:
         return f"{facts.get('hw_model', 'unknown model')}, firmware {facts.get('fw_version', 'unknown')}"
 
     def read(self) -> ComplexArray:
-        """The first call starts the receiver."""
+        """The first call starts the receiver.
+
+        This and `write` use pyadi-iio's buffers directly, as rx() and tx() spend their time on conversions.
+        """
         with self._link():
             if not self._sdr._rxbuf:
                 self._sdr._rx_init_channels()
-            # rx() would destroy a stalled buffer and wait out a second timeout, unless it is held here.
-            buffer = self._sdr._rxbuf
             try:
-                rails = self._sdr.rx().astype(np.complex64).view(np.float32)
+                self._sdr._rxbuf.refill()
             except OSError:
-                self._cancel(buffer)
-                self._destroy(buffer)
+                self.cancel_read()  # or destroying it would wait out a second timeout
                 raise
+        words = np.frombuffer(self._sdr._rxbuf.read(), "<i2")
+        rails = ((words << 4) >> 4).astype(np.float32)  # the low 12 bits, signed
         self.rx_clipped_samples += count_clipped(rails)
         rails *= np.float32(1 / RX_UNIT)
         return np.asarray(rails.view(np.complex64))
 
     def write(self, samples: ComplexArray) -> None:
-        """The first call starts the transmitter. tx() neither scales, rounds nor clips, so this does."""
+        """The first call starts the transmitter. Nothing below this scales, rounds or clips."""
         rails = quantise(samples, TX_UNIT)
         self.tx_clipped_samples += count_clipped(rails)
         rails *= TX_WORD_STEP
         with self._link():
-            self._sdr.tx(rails.view(np.complex64))
+            if not self._sdr._txbuf:
+                self._sdr._tx_init_channels()
+            self._sdr._txbuf.write(rails.astype("<i2").view(np.uint8))
+            self._sdr._txbuf.push()
 
     def overflowed(self) -> bool:
         """Whether received samples were lost since the last call."""
@@ -95,6 +101,13 @@ class Device:
     def underflowed(self) -> bool:
         """Whether the transmitter ran dry since the last call."""
         return self._take_flag(self._sdr._txdac, UNDERFLOW_MASK)
+
+    def mute_if_underflowed(self) -> None:
+        """Leaves the flag up for `underflowed`."""
+        with self._link():
+            status = self._sdr._txdac.reg_read(STATUS_REGISTER)
+        if status & UNDERFLOW_MASK:
+            self.mute()
 
     def mute(self) -> None:
         """Acts at once, also on queued samples and on the carrier, which leaks even when idle."""
@@ -177,7 +190,7 @@ class Device:
             )
         allowed = "about −3 to 71, by the carrier"
         self._set("rx_hardwaregain_chan0", scenario.pluto.rx_gain_db, 1, "pluto.rx_gain_db", allowed)
-        sdr.rx_buffer_size = BUFFER_SAMPLES
+        sdr.rx_buffer_size = sdr._tx_buffer_size = BUFFER_SAMPLES
         for stream in (sdr._rxadc, sdr._txdac):
             stream.set_kernel_buffers_count(KERNEL_BUFFERS)
 
@@ -216,7 +229,7 @@ class Device:
                     f"the Pluto at {self.uri} is in use: stop the other program, or name another Pluto"
                 ) from None
             raise RunFailedError(
-                f"lost the Pluto at {self.uri} ({error.strerror}): check its USB cable and power, "
+                f"lost the Pluto at {self.uri} ({_cause(error)}): check its USB cable and power, "
                 "then start again"
             ) from None
 
@@ -228,15 +241,30 @@ def _connect(uri: str) -> Any:
         raise BadInputError(f"{uri!r} does not name a Pluto: write ip:ADDRESS or usb:BUS.PORT.INTERFACE")
     adi = load_adi()
     silence_libiio()
+    outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def open_context() -> None:
+        try:
+            outcome.put(adi.Pluto(uri))
+        except Exception as error:  # always a bare Exception; the cause, if any, is its context
+            outcome.put(error.__context__ or error)
+
+    # Until the context exists its timeout can't be set, and a silent address costs libiio 10 s.
+    threading.Thread(target=open_context, name="pluto-connect", daemon=True).start()
     try:
-        return adi.Pluto(uri)
-    except Exception as error:  # always a bare Exception; the cause, if any, is its context
-        cause = error.__context__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        if not isinstance(cause, OSError):
-            raise RunFailedError(f"the device at {uri} is not a Pluto ({error}): check the address") from None
+        sdr = outcome.get(timeout=2 * TIMEOUT_S)
+    except queue.Empty:
+        sdr = TimeoutError(errno.ETIMEDOUT, "")
+    if isinstance(sdr, OSError):
         raise RunFailedError(
-            f"no Pluto answers at {uri} ({cause.strerror}): check the address and the USB cable, "
+            f"no Pluto answers at {uri} ({_cause(sdr)}): check the address and the USB cable, "
             "and that no other program holds it"
-        ) from None
+        )
+    if isinstance(sdr, Exception):
+        raise RunFailedError(f"the device at {uri} is not a Pluto ({sdr}): check the address")
+    return sdr
+
+
+def _cause(error: OSError) -> str:
+    """libiio reports a timeout as a broken pipe."""
+    return "no reply" if error.errno in (errno.EPIPE, errno.ETIMEDOUT) else str(error.strerror)

@@ -60,9 +60,9 @@ class PlutoFrontEnd:
         self._state: Calibration | Retimer | None = None  # None while the streams are stopped
         self._heard = self._written = 0  # buffers since the calibration began
         self._next: Future[tuple[ComplexArray, bool]] | None = None
-        FractionalDelay.load()
         self._reader = ThreadPoolExecutor(1, "pluto-reader")
         self.device = Device(uri, scenario)
+        FractionalDelay.load()
 
     @property
     def aligned(self) -> bool:
@@ -170,7 +170,9 @@ class PlutoFrontEnd:
         return samples, overflowed
 
     def _read(self) -> tuple[ComplexArray, bool]:
-        return self.device.read(), self.device.overflowed()
+        samples = self.device.read()
+        self.device.mute_if_underflowed()  # without waiting for the station to finish its buffer
+        return samples, self.device.overflowed()
 
     def _stop_after_overflow(self) -> None:
         """The gap lies somewhere among the queued buffers, so none of them can be used."""

@@ -152,7 +152,7 @@ def test_after_an_underflow_it_mutes_realigns_and_returns(make_rig):
     assert (front_end.counters()["underflows"], front_end.counters()["realignments"]) == (1, 1)
 
 
-@pytest.mark.parametrize(("watching", "limits"), [(True, (0, 2.5)), (False, (8, np.inf))])
+@pytest.mark.parametrize(("watching", "limits"), [(True, (0, 2)), (False, (8, np.inf))])
 def test_little_goes_out_mistimed_after_an_underflow(make_rig, monkeypatch, watching, limits):
     rig = make_rig("pluto.virtual_faults=sbs0:underflow@0.15", "pluto.virtual_leakage_db=35")
     if not watching:
@@ -232,6 +232,14 @@ def test_no_device_names_the_address_and_the_cause():
         unused.bind(("127.0.0.1", 0))
         uri = f"ip:127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(RunFailedError, match=rf"no Pluto answers at {uri} \(Connection refused\)"):
+            PlutoFrontEnd(uri, "mbs", load_scenario("bench"))
+
+
+def test_an_address_that_stays_silent_is_given_up(monkeypatch):
+    monkeypatch.setattr(device, "TIMEOUT_S", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        uri = f"ip:127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(RunFailedError, match=rf"no Pluto answers at {uri} \(no reply\)"):
             PlutoFrontEnd(uri, "mbs", load_scenario("bench"))
 
 
