@@ -26,6 +26,7 @@ from radios.scenario import Scenario, load_scenario
 
 DEFAULT_FRAMES = 100
 CONTROL_FOLDER = "random"
+_PAYLOAD_FILES = ("mue0.bin", "sue0.bin")
 
 _log = logging.getLogger(__name__)
 
@@ -66,13 +67,13 @@ def run(
 def launch(
     scenario: Scenario,
     *,
-    frames: int | None,
-    seed: int,
-    out: Path | None,
-    compare: bool,
-    record: bool,
-    send: str | None,
-    front_end: FrontEndName,
+    frames: int | None = None,
+    seed: int = 0,
+    out: Path | None = None,
+    compare: bool = False,
+    record: bool = False,
+    send: str | None = None,
+    front_end: FrontEndName = "zmq",
     show: ShowProgress = lambda *_: None,
 ) -> tuple[Report, BaseException | None]:
     """The report, and the error if the run fell short. Raises if it did not start."""
@@ -94,7 +95,10 @@ def launch(
         stack.enter_context(threadpool_limits(1))
         crew = stack.enter_context(Crew())
 
-        ending = supervise(plan, crew, interrupts, show, before_start=lambda: _clear_earlier_run(plan))
+        with _earlier_run_set_aside(plan):
+            ending = supervise(plan, crew, interrupts, show)
+            if not station_files(folder):
+                raise _error(ending.problems[:1], ending) or RunFailedError("no station started")
         report = _report(plan, ending)
         if compare and scenario.small.cells and not ending.problems:
             write_json(folder / "report.json", report)  # safe now, whatever becomes of the control
@@ -134,7 +138,7 @@ def _payload_file(send: str, scratch: Path, out: Path) -> Path:
             f"--send {send}: a launched run sends a file; for UDP, start the stations by hand"
         )
     path = Path(send).expanduser()
-    if path.resolve() in [(out / name).resolve() for name in ("mue0.bin", "sue0.bin", *REPORT_FILES)]:
+    if path.resolve() in [(out / name).resolve() for name in (*_PAYLOAD_FILES, *REPORT_FILES)]:
         raise BadInputError(f"--send {send} would be replaced by this run: give another --out")
     try:
         with sys.stdin.buffer if send == "-" else path.open("rb") as source:
@@ -170,17 +174,27 @@ def _claimed(folder: Path) -> Iterator[None]:
                 folder.rmdir()  # only if nothing was written
 
 
-def _clear_earlier_run(plan: Plan) -> None:
-    """Remove what could pass for this run's results. Recordings and other files stay."""
-    control = plan.out / CONTROL_FOLDER
-    stale = [*station_files(plan.out).values(), *station_files(control).values()]
-    stale += [plan.out / name for name in REPORT_FILES]
-    if plan.payload:
-        stale += [plan.out / "mue0.bin", plan.out / "sue0.bin"]
-    for file in stale:
-        file.unlink(missing_ok=True)
-    with suppress(OSError):
-        control.rmdir()
+@contextmanager
+def _earlier_run_set_aside(plan: Plan) -> Iterator[None]:
+    """Take away what could pass for this run's results, and put it back if the run leaves none.
+
+    Recordings and files of other names are never touched.
+    """
+    control, aside = plan.out / CONTROL_FOLDER, plan.out / ".earlier"
+    names = [*REPORT_FILES, *(_PAYLOAD_FILES if plan.payload else ())]
+    earlier = [plan.out / name for name in names if (plan.out / name).is_file()]
+    earlier += [*station_files(plan.out).values(), *station_files(control).values()]
+    aside.mkdir(exist_ok=True)
+    moved = {file: file.replace(aside / f"{index}-{file.name}") for index, file in enumerate(earlier)}
+    try:
+        yield
+    finally:
+        if not station_files(plan.out):
+            for file, hidden in moved.items():
+                hidden.replace(file)
+        shutil.rmtree(aside)
+        with suppress(OSError):
+            control.rmdir()  # only if empty
 
 
 def _report(plan: Plan, ending: Ending) -> Report:

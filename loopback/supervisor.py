@@ -65,13 +65,7 @@ class Ending:
     realtime_factor: float | None = None
 
 
-def supervise(
-    plan: Plan,
-    crew: Crew,
-    interrupts: Interrupts,
-    show: ShowProgress,
-    before_start: Callable[[], None] = lambda: None,
-) -> Ending:
+def supervise(plan: Plan, crew: Crew, interrupts: Interrupts, show: ShowProgress) -> Ending:
     """Run the plan. The stations' files are left in `plan.out`, however it ends."""
     with ExitStack() as stack:
         with interrupts.allowed():
@@ -89,7 +83,6 @@ def supervise(
             radios = stack.enter_context(VirtualPlutos(plan.scenario, plan.seed, emulator.uri)).uris
         jobs = [plan.job(name, radio) for name, radio in radios.items()]
         watch = _Watch(plan, jobs, emulator)
-        before_start()
         crew.start(jobs)
         try:
             while not serving.done() and not watch.is_over():

@@ -2,7 +2,8 @@
 
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -41,6 +42,16 @@ def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str
     finally:
         signal.signal(signal.SIGTERM, previous)
     sys.exit(status)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Around a command's slow imports, so that Ctrl-C gives no traceback before `run_command` is reached."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(EXIT_INTERRUPTED)
 
 
 def describe(error: BaseException) -> str:

@@ -1,9 +1,10 @@
 """`python -m radios.sbs`"""
 
-from radios.cli import run_command
-from radios.station_command import station_command
+from radios.cli import importing, run_command
 
 if __name__ == "__main__":
+    with importing():
+        from radios.station_command import station_command
     run_command(
         station_command("sbs", "A small base station: overhears the macro cell, and precodes around it.")
     )

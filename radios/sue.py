@@ -1,9 +1,10 @@
 """`python -m radios.sue`"""
 
-from radios.cli import run_command
-from radios.station_command import station_command
+from radios.cli import importing, run_command
 
 if __name__ == "__main__":
+    with importing():
+        from radios.station_command import station_command
     run_command(
         station_command(
             "sue", "A small-cell user: learns the precoded channel, and measures its SINR and rate."

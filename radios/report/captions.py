@@ -3,6 +3,7 @@
 from radios.report.build import Report
 
 _CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh", "epa": "EPA", "eva": "EVA", "etu": "ETU"}
+_NOTABLE_SILENCE = 0.05
 _FRONT_ENDS = {"zmq": "emulated", "pluto": "virtual Plutos on an emulated"}
 
 
@@ -35,6 +36,18 @@ def conditions(report: Report) -> str:
     if report.get("seed") is not None:
         facts.append(f"seed {report['seed']}")
     return ", ".join(facts)
+
+
+def caveats(report: Report) -> list[str]:
+    """What a reader of the macro's loss must know. A silent small cell costs nothing, and proves nothing."""
+    notes = ["the run did not finish as planned"] if report.get("problems") else []
+    cells = report.get("sbs", [])
+    silent, sending = (
+        sum(cell.get(f"{state}_half_frames") or 0 for cell in cells) for state in ("silent", "sending")
+    )
+    if silent > _NOTABLE_SILENCE * (silent + sending):
+        notes.append(f"the small cells could not send for {silent / (silent + sending):.0%} of their time")
+    return notes
 
 
 def isolation_text(report: Report) -> str | None:

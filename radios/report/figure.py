@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from phy.arrays import RealArray
 from radios.report.build import Report, Result, mean, mean_over_subcarriers, measured_share
-from radios.report.captions import conditions, precoder_label
+from radios.report.captions import caveats, conditions, precoder_label
 
 # Okabe and Ito's colours, which survive colour blindness.
 _GREY, _BLUE, _RED = "#8C8C8C", "#0072B2", "#D55E00"
@@ -67,8 +67,11 @@ def sinr_figure(report: Report) -> Figure:
     figure = Figure(figsize=(13.33, 7.5 if len(tiers) == 2 else 5.2), layout="constrained")
     grid = figure.add_gridspec(2, 1, height_ratios=[0.8, figure.get_figheight() - 0.8])
     heading, body = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    heading.text(0.008, 0.85, _headline(report), fontsize=17, fontweight="bold", va="top")
+    headline = _headline(report)
+    heading.text(0.008, 0.85, headline, fontsize=min(17, 1500 / len(headline)), fontweight="bold", va="top")
     heading.text(0.008, 0.36, conditions(report), color="#555555", va="top")
+    if notes := caveats(report):
+        heading.text(0.008, 0.1, f"Note: {', and '.join(notes)}", color=_RED, va="top", fontsize=11)
     rows = body.subplots(
         len(tiers),
         2,
@@ -118,7 +121,7 @@ def _headline(report: Report) -> str:
         return "The macro cell alone"
     if loss_db is None:
         return f"SINR with {precoder_label(report)}"
-    headline = f"Macro users' SINR changes by {_signed(-loss_db, '+z.2f')} dB with {precoder_label(report)}"
+    headline = f"Macro SINR changes by {_signed(-loss_db, '+z.2f')} dB with {precoder_label(report)}"
     control_db = mean(user.get("loss_db") for user in (report.get("control") or {}).get("mue", []))
     if control_db is None:
         return headline
@@ -190,7 +193,7 @@ def _draw_means(axes: Axes, cases: list[_Case]) -> None:
 
 
 def _draw_small_users(spectrum: Axes, streams: Axes, users: list[Result]) -> None:
-    """A few users each get a colour. Many are drawn faintly, behind their mean."""
+    """A few users each get a colour. Many are drawn faintly, behind their median."""
     many = len(users) > len(_USER_COLOURS)
     keys = []
     for place, user in enumerate(users):
@@ -206,9 +209,9 @@ def _draw_small_users(spectrum: Axes, streams: Axes, users: list[Result]) -> Non
             keys.append(Line2D([], [], label="each user" if many else f"SUE {user['id']}", **_dot(colour)))
     if many:
         colour = _USER_COLOURS[0]
-        spectrum.plot(*_mean_curve(users, "predicted_sinr_db"), color=colour, linewidth=1.1)
-        spectrum.plot(*_mean_curve(users, "sinr_db"), **_dot(colour))
-        keys.append(Line2D([], [], label=f"mean of {len(users)}", **_dot(colour)))
+        spectrum.plot(*_median_curve(users, "predicted_sinr_db"), color=colour, linewidth=1.1)
+        spectrum.plot(*_median_curve(users, "sinr_db"), **_dot(colour))
+        keys.append(Line2D([], [], label=f"median of {len(users)}", **_dot(colour)))
     spectrum.set_title("Small-cell users")
     _legend(spectrum, keys, users)
 
@@ -235,8 +238,10 @@ def _curve(user: Result, field: str) -> tuple[RealArray, RealArray]:
     return np.array(user["subcarriers"], float), np.array(user[field], float)
 
 
-def _mean_curve(users: list[Result], field: str) -> tuple[RealArray, RealArray]:
+def _median_curve(users: list[Result], field: str) -> tuple[RealArray, RealArray]:
+    """Over the users. One too weak to measure counts as lowest, as leaving it out would flatter."""
     subcarriers, values_db = np.concatenate([_curve(user, field) for user in users], axis=1)
-    known = np.isfinite(values_db)
-    indices = np.unique(subcarriers[known])
-    return indices, np.array([values_db[known & (subcarriers == index)].mean() for index in indices])
+    values_db[np.isnan(values_db)] = -np.inf
+    indices = np.unique(subcarriers)
+    medians_db = np.array([np.median(values_db[subcarriers == index]) for index in indices])
+    return indices, np.where(np.isfinite(medians_db), medians_db, np.nan)

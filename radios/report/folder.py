@@ -46,6 +46,8 @@ class _Entry(BaseModel):
     normal_goodput_bps: float | None = None
     block_error_rate: float | None = None
     scenario: dict[str, Any] | None = None
+    silent_half_frames: int | None = None
+    sending_half_frames: int | None = None
     counters: dict[str, int] | None = None
     transfer: dict[str, Any] | None = None
 

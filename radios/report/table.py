@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from radios.report.build import Report, Result, is_user, mean, measured_share
-from radios.report.captions import conditions, counted, isolation_text, precoder_label
+from radios.report.captions import caveats, conditions, counted, isolation_text, precoder_label
 
 
 def print_table(report: Report, console: Console | None = None) -> None:
@@ -98,6 +98,8 @@ def _summary(report: Report) -> Iterator[str]:
     if isolation := isolation_text(report):
         unresolved = " (the leakage is too small to resolve)" if report["isolation_is_lower_bound"] else ""
         yield f"Isolation: {isolation}{unresolved}"
+    for caveat in caveats(report):
+        yield f"Note: {caveat}"
     stations = {"mbs": report.get("mbs") or {}}
     stations |= {
         f"{kind}{each['id']}": each for kind in ("mue", "sbs", "sue") for each in report.get(kind, [])

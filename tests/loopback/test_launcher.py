@@ -5,9 +5,10 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ import loopback
 from loopback import supervisor
 from loopback.__main__ import main
 from loopback.emulator import Emulator
+from loopback.launcher import launch
 from radios import runner
 from radios.cli import run_command
 from radios.errors import BadInputError, RunFailedError
@@ -29,6 +31,13 @@ MACRO_ONLY = [*ONE_OF_EACH, "small.cells=0", "macro.settle_frames=0"]
 PATIENCE_S = 180  # for a loaded machine that has yet to compile
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it follows processes through /proc")
+
+
+@pytest.fixture(autouse=True)
+def no_figure_in_this_process(monkeypatch):
+    monkeypatch.setattr(
+        "radios.report.figure.sinr_png", lambda report: b""
+    )  # it takes longer than these runs
 
 
 @pytest.fixture
@@ -56,12 +65,12 @@ def wait_for_line(process, text):
     assert any(text in line for line in process.stderr), f"it ended without saying {text}"
 
 
-def descendants(pid):
+def descendants(pid, thread=None):
     """By name."""
     found = {}
-    for children in Path(f"/proc/{pid}/task").glob("*/children"):
-        for child in map(int, children.read_text().split()):
-            found |= {Path(f"/proc/{child}/comm").read_text().strip(): child} | descendants(child)
+    for child in Path(f"/proc/{pid}/task/{thread or pid}/children").read_text().split():
+        with suppress(OSError):  # it has just ended
+            found |= {Path(f"/proc/{child}/comm").read_text().strip(): int(child)} | descendants(child)
     return found
 
 
@@ -107,6 +116,7 @@ def test_a_compared_and_recorded_run_can_be_repeated_and_replayed(start, tmp_pat
     assert report["isolation_db"] > 15
     assert report["realtime_factor"] > 0
     assert len(list(first.glob("*.sigmf-data"))) == 8
+    assert (first / "sinr.png").read_bytes().startswith(b"\x89PNG")
     assert merge_folder(first) == report
     assert_replays_repeat(first, monkeypatch)
 
@@ -143,6 +153,18 @@ def test_a_run_that_can_never_finish_ends_by_itself(tmp_path, monkeypatch):
     with pytest.raises(RunFailedError, match=r"mue0: no cell found in 0\.1 s of air time"):
         loopback.run("bench", overrides=[*MACRO_ONLY, "channel.path_gain_db.mbs-mue0=-100"], out=tmp_path)
     assert load_report(tmp_path)["mue"][0]["loss_db"] is None
+
+
+def test_a_run_that_never_gets_on_the_air_leaves_the_earlier_one_in_place(tmp_path):
+    def interrupt(*_):
+        signal.raise_signal(signal.SIGINT)
+
+    earlier = {"report.json": "report", "mue0.json": "station"}
+    for name, text in earlier.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(KeyboardInterrupt):
+        launch(load_scenario("bench"), out=tmp_path, show=interrupt)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == earlier
 
 
 def test_a_precoder_that_fails_on_the_air_is_bad_input(tmp_path):
@@ -195,16 +217,18 @@ def test_no_process_outlives_the_launcher_and_the_measurements_are_kept(start, t
 
 
 @on_linux
-def test_a_killed_station_is_named_and_the_others_finish(start, tmp_path):
-    launcher = start("loopback", [*MACRO_ONLY, "macro.users=2"], "--frames", 100, "--out", tmp_path)
-    deadline = time.monotonic() + PATIENCE_S
-    while "mue1" not in (processes := descendants(launcher.pid)):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    os.kill(processes["mue1"], signal.SIGKILL)
-    status, _, err = finish(launcher)
-    assert (status, err.splitlines()[-1]) == (1, "error: mue1: its process ended (Killed)")
-    assert [(user["id"], user["frames"]) for user in load_report(tmp_path)["mue"]] == [(0, 100)]
+def test_a_killed_station_is_named_and_the_others_finish():
+    killed = []
+
+    def kill_mue1(*_):
+        if not killed and (pid := descendants(os.getpid(), threading.get_native_id()).get("mue1")):
+            os.kill(pid, signal.SIGKILL)
+            killed.append(pid)
+
+    scenario = load_scenario("bench", [*MACRO_ONLY, "macro.users=2"])
+    report, error = launch(scenario, frames=100, show=kill_mue1)
+    assert str(error) == "mue1: its process ended (Killed)"
+    assert [(user["id"], user["frames"]) for user in report["mue"]] == [(0, 100)]
 
 
 def test_by_hand_stations_start_before_the_emulator_and_a_pipe_arrives(

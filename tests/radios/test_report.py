@@ -190,10 +190,16 @@ def test_the_figure_draws_each_curve_and_states_the_result(compared):
     drawn = [list(line.get_ydata()) for line in figure.axes[0].lines]
     assert all(curve in drawn for curve in ([20.5, 21.0, 22.5], [20.1, 21.1, 22.1], [1.0, 2.0, 3.0]))
     headline = figure.subfigs[0].texts[0].get_text()
-    assert (
-        headline
-        == "Macro users' SINR changes by −0.50 dB with bounded CIA, and −19.3 dB with a random precoder"
+    assert headline == "Macro SINR changes by −0.50 dB with bounded CIA, and −19.3 dB with a random precoder"
+
+
+def test_a_loss_measured_under_silent_small_cells_carries_a_note(compared):
+    assert "Note" not in table_of(
+        compared | {"sbs": [{"id": 0, "sending_half_frames": 99, "silent_half_frames": 1}]}
     )
+    silent = compared | {"sbs": [{"id": 0, "sending_half_frames": 30, "silent_half_frames": 70}]}
+    assert "could not send for 70%" in table_of(silent)
+    assert "could not send for 70%" in sinr_figure(silent).subfigs[0].texts[-1].get_text()
 
 
 def test_a_run_that_measured_nothing_still_gets_a_table_and_a_figure():

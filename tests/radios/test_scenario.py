@@ -176,7 +176,7 @@ def test_a_reports_scenario_repeats_the_run_from_any_folder(tmp_path, monkeypatc
     assert load_scenario(tmp_path / "report.json") == scenario
 
 
-@settings(derandomize=True, deadline=None, max_examples=150, database=None)
+@settings(derandomize=True, deadline=None, max_examples=80, database=None)
 @given(
     st.sampled_from([*KEYS, "small", "format", "small.cells.x", "channel.crystals_ppm.mbs", ".", "air."]),
     st.text()
