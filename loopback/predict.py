@@ -71,7 +71,9 @@ def _macro_user(truth: _Truth, name: str, subcarriers: np.ndarray) -> dict[str, 
     macro, profile = truth.macro_link(name), scenario.air.profile
     signals = [truth.signal(cell, name) for cell in truth.cells]
     turns = [[signal] for signal in signals] if scenario.small.strategy == "tdma" and signals else [signals]
-    inverse = np.mean([1 / macro_user_sinr(macro, turn, subcarriers, profile, noise_power) for turn in turns], 0)
+    inverse = np.mean(
+        [1 / macro_user_sinr(macro, turn, subcarriers, profile, noise_power) for turn in turns], 0
+    )
     return {
         "predicted_sinr_db": _listed_db(1 / inverse),
         "predicted_quiet_sinr_db": _listed_db(_gain(truth.air.link("mbs", name), subcarriers) / noise_power),
@@ -102,7 +104,9 @@ def _mean_gain(truth: _Truth, name: str, subcarriers: np.ndarray) -> RealArray:
     """Over the frames that the user counted."""
     end_s = truth.true_sample(name) / SAMPLE_RATE_HZ
     times_s = np.linspace(end_s - truth.results[name]["frames"] * FRAME_S, end_s, _FADING_SNAPSHOTS)
-    return np.asarray(np.mean([_gain(truth.air.link("mbs", name, time_s), subcarriers) for time_s in times_s], 0))
+    return np.asarray(
+        np.mean([_gain(truth.air.link("mbs", name, time_s), subcarriers) for time_s in times_s], 0)
+    )
 
 
 def _delayed(link: Link, samples: float) -> Link:

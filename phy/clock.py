@@ -53,7 +53,13 @@ class MacroClock:
     """
 
     def __init__(
-        self, half_frame: int, start_sample: float, lead_samples: int, *, free_running: bool, offset_hz: float = 0.0
+        self,
+        half_frame: int,
+        start_sample: float,
+        lead_samples: int,
+        *,
+        free_running: bool,
+        offset_hz: float = 0.0,
     ) -> None:
         self.half_frame = half_frame
         self.start_sample = start_sample
@@ -125,7 +131,9 @@ class MacroClock:
         self.offset_hz += by_hz
         self._phase_turns -= turns_per_sample * self._half_frame_length / 2
         # What is already queued was made on the old frequency: join it without a jump in phase.
-        self._sending_shift_turns -= turns_per_sample * (self.half_frames_ahead - 0.5) * self._half_frame_length
+        self._sending_shift_turns -= (
+            turns_per_sample * (self.half_frames_ahead - 0.5) * self._half_frame_length
+        )
 
     def _sending_phase_turns(self, sample: int) -> float:
         since_start = (sample - self.start_sample) * self._turns_per_sample

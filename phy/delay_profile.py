@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, RealArray, power
+from phy.arrays import ComplexArray, IntArray, RealArray, power
 from phy.numerology import FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers
 from phy.precoding.knowledge import Link
 
@@ -45,7 +45,7 @@ class PathFit:
         return 0 if self.is_long else SHORT_CHANNEL_DELAY
 
 
-def tones(subcarriers: np.ndarray, delays_samples: np.ndarray) -> ComplexArray:
+def tones(subcarriers: IntArray, delays_samples: IntArray | RealArray) -> ComplexArray:
     """[subcarrier, delay]: the response of one path at each delay."""
     return np.asarray(np.exp(-2j * np.pi * np.outer(subcarriers, delays_samples) / FFT_SIZE))
 
@@ -67,7 +67,13 @@ def fit_paths(response: ComplexArray, noise_power: float, profile: Profile, earl
 
 
 def estimate_link(
-    response: ComplexArray, noise_power: float, profile: Profile, fit: PathFit, *, first_path: float, drift_power: float
+    response: ComplexArray,
+    noise_power: float,
+    profile: Profile,
+    fit: PathFit,
+    *,
+    first_path: float,
+    drift_power: float,
 ) -> Link:
     """The taps behind a response, moved so that the first path is at `first_path` samples.
 
@@ -94,11 +100,10 @@ def estimate_link(
     return Link(seen @ amplitudes, int(TAP_DELAYS[0]), errors)
 
 
-@cache
-def smoother(profile: Profile) -> ComplexArray:
-    """response @ smoother keeps what paths within the prefix can explain, and drops two thirds of the noise."""
-    delays = np.arange(-3, PREFIX_SAMPLES + 6, 1.0 if profile == "full" else 0.5)
-    vectors, strengths, _ = np.linalg.svd(tones(active_subcarriers(profile), delays), full_matrices=False)
+def smoother(subcarriers: IntArray) -> ComplexArray:
+    """response @ smoother keeps what paths within the prefix can explain, and drops most of the noise."""
+    delays = np.arange(-3, PREFIX_SAMPLES + 6, 1.0 if len(subcarriers) == FFT_SIZE else 0.5)
+    vectors, strengths, _ = np.linalg.svd(tones(subcarriers, delays), full_matrices=False)
     kept = vectors[:, strengths > 3e-3 * strengths[0]]
     return np.asarray((kept @ kept.conj().T).T, np.complex64)
 
@@ -153,7 +158,7 @@ def _shapes() -> list[_Shape]:
 
 
 @cache
-def _stacked_shapes() -> tuple[ComplexArray, RealArray, list[int]]:
+def _stacked_shapes() -> tuple[ComplexArray, IntArray, RealArray, list[int]]:
     shapes = _shapes()
     starts = np.cumsum([0] + [len(shape.strengths) for shape in shapes[:-1]])
     vectors = np.concatenate([shape.vectors for shape in shapes])

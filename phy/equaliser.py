@@ -74,22 +74,29 @@ class StreamEqualiser:
         """Recent, linear, for soft decisions and for choosing a rate."""
         return 1 / self._error_power
 
-    def equalise(self, observations: ComplexArray, is_pilot: np.ndarray, pilots: ComplexArray) -> Equalised | None:
+    def equalise(
+        self, observations: ComplexArray, is_pilot: np.ndarray, pilots: ComplexArray
+    ) -> Equalised | None:
         """None if the pilots show that the cell was silent."""
         channel = self._slow.channel
         matched = self._inverse_covariance @ channel.conj().T  # [observation, stream]
         gram = channel @ matched
         outputs = observations @ matched
-        precision = float(np.vdot(pilots, pilots @ gram).real)
-        if not precision > 0 or not self._follow_gain(np.vdot(pilots, outputs[is_pilot]) / precision, precision):
-            return None
+        leverage = np.sum((pilots @ self._slow.inverse_gram) * pilots.conj(), axis=1).real
+        energy = float(np.vdot(pilots, pilots @ gram).real)
+        # Part of that energy is the noise that G has picked up, which new pilots do not repeat.
+        true_energy = energy - len(matched) * float(leverage.sum())
+        if true_energy > energy / 10:
+            fitted = np.vdot(pilots, outputs[is_pilot]) / true_energy
+            # Its variance comes from these pilots' own scatter: the interference may have changed since C was learnt.
+            scatter = float(power(outputs[is_pilot] - fitted * true_energy / energy * pilots @ gram).sum())
+            if not self._follow_gain(fitted, true_energy**2 / (scatter + 1e-30)):
+                return None
         strength = abs(self._gain) ** 2
         inverse = np.linalg.inv(np.eye(self.streams) + strength * gram)
         mixer = inverse * (self._gain.conjugate() / np.maximum(1 - inverse.diagonal().real, 1e-9))
         self._weights = matched @ mixer
-        sent = self._gain * pilots
-        leverage = np.sum((sent @ self._slow.inverse_gram) * sent.conj(), axis=1).real
-        return Equalised(outputs @ mixer, sent @ channel, leverage)
+        return Equalised(outputs @ mixer, self._gain * pilots @ channel, strength * leverage)
 
     def learn(self, observations: ComplexArray, symbols: ComplexArray) -> None:
         sent = self._gain * symbols
@@ -99,15 +106,18 @@ class StreamEqualiser:
         self._slow.add(cross, gram, len(sent))
         self._fast.add(cross, gram, len(sent))
         self.known_blocks += len(sent)
-        self._residuals.append(observations - sent @ self._slow.channel)
+        fitted_terms = float(np.sum(self._slow.inverse_gram.T * gram).real)
+        residuals = observations - sent @ self._slow.channel
+        self._residuals.append(residuals / np.sqrt(max(1 - fitted_terms / len(sent), 0.1)))
         if sum(map(len, self._residuals)) >= _REFRESH_SHARE * min(self._scatter_blocks, 2000):
             self._refresh_covariance()
 
     def _follow_gain(self, fitted: complex, precision: float) -> bool:
-        expected = precision * abs(self._gain) ** 2
-        if expected > 30 and abs(fitted) < 0.4 * abs(self._gain) and precision * abs(fitted) ** 2 < 16:
+        """False if there was no signal. `precision` is one over the fitted gain's variance."""
+        expected, found = precision * abs(self._gain) ** 2, precision * abs(fitted) ** 2
+        if expected > 30 and found < min(expected / 6, 16):
             return False
-        if expected > _PRECISE:
+        if found > _PRECISE or abs(np.sqrt(found) - np.sqrt(expected)) > 5:
             self._gain = complex(fitted)
         else:
             share = min(1.0, np.sqrt(2 * expected * _PHASE_WANDER))
@@ -115,12 +125,17 @@ class StreamEqualiser:
         return True
 
     def _judge(self, outputs: ComplexArray, symbols: ComplexArray, weights: ComplexArray) -> None:
-        """Note each stream's error, and drop the long memory if the short one predicts better."""
+        """Note each stream's error, short of outliers, and drop the long memory if the short one predicts better."""
         self._error_blocks = min(self._error_blocks + len(symbols), 250)
-        errors = power(outputs - symbols).mean(axis=0) + 1e-9
-        self._error_power = self._error_power + len(symbols) / self._error_blocks * (errors - self._error_power)
+        errors = np.minimum(power(outputs - symbols).mean(axis=0), 10 * self._error_power) + 1e-9
+        self._error_power = self._error_power + len(symbols) / self._error_blocks * (
+            errors - self._error_power
+        )
         slow, fast = (
-            float(power(outputs - self._gain * symbols @ (fit.channel @ weights)).mean(axis=0) @ self.stream_sinr)
+            float(
+                power(outputs - self._gain * symbols @ (fit.channel @ weights)).mean(axis=0)
+                @ self.stream_sinr
+            )
             for fit in (self._slow, self._fast)
         )
         self._fast_advantage += ((slow - fast) / (slow + fast + 1e-30) - self._fast_advantage) / 4

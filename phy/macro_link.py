@@ -34,7 +34,9 @@ def _pilots(profile: Profile, cell_id: int) -> ComplexArray:
 
 
 @cache
-def data_elements(profile: Profile, cell_id: int, macro_users: int, user: int, half: int) -> tuple[IntArray, IntArray]:
+def data_elements(
+    profile: Profile, cell_id: int, macro_users: int, user: int, half: int
+) -> tuple[IntArray, IntArray]:
     """The blocks and signed subcarriers of a user's data, in the first (0) or second (1) half of a frame."""
     own = allocate(profile, macro_users)[user]
     blocks = np.setdiff1d(DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS)
@@ -79,13 +81,16 @@ class MacroReceiver:
     def __init__(self, profile: Profile, cell_id: int, macro_users: int, user: int) -> None:
         self.subcarriers = allocate(profile, macro_users)[user]
         self._own = np.searchsorted(active_subcarriers(profile), self.subcarriers)
-        self._smoother = np.ascontiguousarray(smoother(profile)[:, self._own])
-        self._noise_share = float(smoother(profile).trace().real) / len(active_subcarriers(profile))
+        # Small cells keep only a user's own subcarriers clean, so the others must not help the estimate.
+        self._smoother = smoother(self.subcarriers)
+        self._noise_share = float(self._smoother.trace().real) / len(self.subcarriers)
         self._places = []
         for half in (0, 1):
             blocks, subcarriers = data_elements(profile, cell_id, macro_users, user, half)
             columns = np.searchsorted(self.subcarriers, subcarriers)
-            self._places.append((_flat(blocks, subcarriers), blocks * len(self.subcarriers) + columns, columns))
+            self._places.append(
+                (_flat(blocks, subcarriers), blocks * len(self.subcarriers) + columns, columns)
+            )
         self._noise: RealArray = np.zeros(len(self.subcarriers), np.float32)
         self._half_frames = 0
 
@@ -98,9 +103,11 @@ class MacroReceiver:
         self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (noise - self._noise)
         return power(own).mean(axis=0) - noise, noise
 
-    def equalise(self, samples: ComplexArray, responses: ComplexArray, half_frame: int) -> tuple[ComplexArray, RealArray]:
+    def equalise(
+        self, samples: ComplexArray, responses: ComplexArray, half_frame: int
+    ) -> tuple[ComplexArray, RealArray]:
         """The data symbols and each one's SINR. Call `measure` first."""
-        trends = _BASIS[MACRO_PILOT_BLOCKS].T @ responses @ self._smoother
+        trends = _BASIS[MACRO_PILOT_BLOCKS].T @ responses[:, self._own] @ self._smoother
         trend_noise = self._noise_share * float(self._noise.mean())
         trust = np.maximum(0, 1 - trend_noise / (power(trends).mean(axis=1) + 1e-30))
         in_grid, in_own, columns = self._places[half_frame % 2]
@@ -108,7 +115,9 @@ class MacroReceiver:
         gain = power(channel) + np.float32(1e-30)
         received = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES)).ravel()[in_grid]
         estimation_share = self._noise_share * float(trust.sum()) / len(MACRO_PILOT_BLOCKS)
-        return received * channel.conj() / gain, gain / (self._noise[columns] * (1 + estimation_share) + 1e-30)
+        return received * channel.conj() / gain, gain / (
+            self._noise[columns] * (1 + estimation_share) + 1e-30
+        )
 
 
 def _flat(blocks: IntArray, subcarriers: IntArray) -> IntArray:

@@ -47,16 +47,22 @@ class SubcarrierMeter:
     def __init__(self, subcarriers: int) -> None:
         self._signal = MeanPower(subcarriers)
         self._noise = MeanPower(subcarriers)
+        self._signal_squared = MeanPower(subcarriers)
         self._blocks = 0
 
     def add(self, received: ComplexArray, predicted: ComplexArray, leverage: RealArray) -> None:
         """[pilot block, subcarrier] twice, and [pilot block]."""
-        self._signal.add((received * predicted.conj()).real.mean(axis=0))
+        signal = (received * predicted.conj()).real.mean(axis=0)
+        self._signal.add(signal)
+        self._signal_squared.add(signal**2)
         self._noise.add((1 / (1 + leverage)) @ power(received - predicted) / len(received))
         self._blocks += len(received)
 
     def sinr_db(self) -> RealArray:
-        return sinr_db(self._signal.mean, self._noise.mean, self._blocks)
+        """NaN where the signal is within two standard errors of nothing."""
+        signal = self._signal.mean
+        variance = (self._signal_squared.mean - signal**2) / max(self._signal.count - 1, 1)
+        return sinr_db(np.where(signal**2 > 4 * variance, signal, np.nan), self._noise.mean, self._blocks)
 
     def rate(self) -> float | None:
         """The paper's sum over subcarriers, in bit/s/Hz."""
@@ -97,7 +103,9 @@ class StreamMeter:
         gram = pairs.conj().T @ pairs
         gram[np.diag_indices_from(gram)] *= 1 + 1e-12
         parts = (gram[:streams, :streams], gram[streams:, streams:], gram)
-        joint = np.dot([1, 1, -1], [np.linalg.slogdet(part)[1] for part in parts]) - _fitted_nats(blocks, streams)
+        joint = np.dot([1, 1, -1], [np.linalg.slogdet(part)[1] for part in parts]) - _fitted_nats(
+            blocks, streams
+        )
         energies = gram.diagonal().real
         explained = power(gram.diagonal(streams)) / (energies[:streams] * energies[streams:])
         single = -np.log(1 - explained) - _fitted_nats(blocks, 1)

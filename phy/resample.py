@@ -55,11 +55,23 @@ def resample(samples: ComplexArray, start: float, step: float, count: int) -> Co
     return out
 
 
+@kernel
+def _rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float, out: ComplexArray) -> None:
+    # A short ramp, turned once for each stretch, costs far less than an exponential for each sample.
+    ramp, step, phasor = np.empty(128, np.complex64), np.exp(2j * np.pi * turns_per_sample), 1 + 0j
+    for index in range(len(ramp)):
+        ramp[index] = phasor
+        phasor *= step
+    turned = np.exp(2j * np.pi * (start_turns % 1))
+    for first in range(0, len(samples), len(ramp)):
+        source, target, coarse = samples[first : first + len(ramp)], out[first:], np.complex64(turned)
+        for index in range(len(source)):
+            target[index] = source[index] * (ramp[index] * coarse)
+        turned *= phasor
+
+
 def rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float) -> ComplexArray:
     """samples[n]·exp(2πj·(start_turns + n·turns_per_sample)), as complex64."""
-    # An outer product of two short ramps costs far less than an exponential for each sample.
-    fine = np.exp(2j * np.pi * turns_per_sample * np.arange(128)).astype(np.complex64)
-    coarse_turns = start_turns + turns_per_sample * np.arange(0, len(samples), 128)
-    ramp = (np.exp(2j * np.pi * coarse_turns).astype(np.complex64)[:, None] * fine).ravel()[: len(samples)]
-    ramp *= samples
-    return np.asarray(ramp)
+    out = np.empty(len(samples), np.complex64)
+    _rotate(np.ascontiguousarray(samples, np.complex64), float(start_turns), float(turns_per_sample), out)
+    return out

@@ -61,9 +61,11 @@ def is_pilot(profile: Profile) -> BoolArray:
 
 def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:
     """[downlink block, stream]: all of them in training, and otherwise the pilot blocks' rows."""
-    return _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS).reshape(_CYCLE, MAX_STREAMS, -1)[
-        half_frame % _CYCLE, :streams
-    ].T
+    return (
+        _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS)
+        .reshape(_CYCLE, MAX_STREAMS, -1)[half_frame % _CYCLE, :streams]
+        .T
+    )
 
 
 def announcement_symbols(cell: int, half_frame: int, announcement: Announcement) -> ComplexArray:
@@ -106,7 +108,9 @@ class AnnouncementDetector:
         gram = (levelled @ levelled.conj().T + 1e-2 * np.eye(_BLOCKS)).astype(np.complex64)
         # Capon's test, c*·M⁻¹·c: it is small only for a sequence that is there, whatever else is.
         root = scipy.linalg.cholesky(gram, lower=True, check_finite=False)
-        whitened = scipy.linalg.solve_triangular(root, _codewords(self._cell).T, lower=True, check_finite=False)
+        whitened = scipy.linalg.solve_triangular(
+            root, _codewords(self._cell).T, lower=True, check_finite=False
+        )
         scores = -np.log(power(whitened).sum(axis=0))
         scores -= scores.mean()
         self._evidence = _EVIDENCE_KEPT * self._evidence + scores

@@ -1,5 +1,8 @@
 """From overheard soundings to the downlink channel, by reciprocity."""
 
+from collections import deque
+from statistics import median
+
 import numpy as np
 
 from phy.arrays import ComplexArray, power
@@ -9,6 +12,7 @@ from phy.precoding.knowledge import Link
 
 _MIN_GAIN = 1 / 32
 _DRIFT_GAIN = 1 / 8
+_PEAK_KEPT = 0.999
 
 
 class SoundedChannel:
@@ -23,6 +27,8 @@ class SoundedChannel:
         self.soundings = 1
         self._profile = profile
         self._latest = self.response
+        self._steps: deque[float] = deque(maxlen=3)
+        self._peak_power = 0.0
         self._drift = 0.0
         self._drift_floor = 0.0
         self._fit: PathFit | None = None
@@ -36,14 +42,19 @@ class SoundedChannel:
         self.soundings += 1
         spread = 4 / np.sqrt(len(response))  # four deviations of a mean power over the subcarriers
         step = float(power(_turned_like(response, self._latest) - self._latest).mean()) - 2 * noise_power
+        self._steps.append(step)
         drift_gain = max(1 / (self.soundings - 1), _DRIFT_GAIN)
-        self._drift += drift_gain * (step - self._drift)
+        # The median passes over a single jump, as when a user corrects its timing.
+        self._drift += drift_gain * (median(self._steps) - self._drift)
         self._drift_floor = 2 * noise_power * spread * np.sqrt(drift_gain)
         self._latest = response
+        self._peak_power = max(_PEAK_KEPT * self._peak_power, float(power(response).mean()))
 
         surprise = _turned_like(response, self.response) - self.response
         excess = float(power(surprise).mean()) - self.error_power - noise_power
-        error = self.error_power + (excess if excess > spread * (self.error_power + noise_power) else self.drift_power)
+        error = self.error_power + (
+            excess if excess > spread * (self.error_power + noise_power) else self.drift_power
+        )
         gain = max(error / (error + noise_power), _MIN_GAIN)
         self.response = self.response + gain * surprise
         self.error_power = (1 - gain) ** 2 * error + gain**2 * noise_power
@@ -61,8 +72,8 @@ class SoundedChannel:
         `early_samples` is how early the sounding's FFT window was, and the age is counted at the time of use.
         """
         user_late_samples = self.fit().first_path_samples - early_samples
-        # A fading channel moves smoothly, so the error grows with the square of the age.
-        drift = self.drift_power * age_soundings**2
+        # A fading channel moves smoothly, so the error grows with the square of the age, until nothing is known.
+        drift = min(self.drift_power * age_soundings**2, 2 * self._peak_power)
         return estimate_link(
             self.response,
             self.error_power,

@@ -26,7 +26,7 @@ _MIN_TIMING_GAIN = 0.06
 _MIN_FREQUENCY_GAIN = 1 / 8
 _MIN_REFERENCE_GAIN = 1 / 32
 _CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel
-_DEAD_BAND_SAMPLES = 0.4
+_DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
 _ECHO_FREE_DELAYS = slice(48, 112)
 
 _PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
@@ -102,7 +102,9 @@ class Tracker:
         self.macro_power += max(1 / age, _MIN_REFERENCE_GAIN) * (strength - self.macro_power)
 
         late, phase = self._compare(response)
-        turned_hz = np.angle(np.exp(1j * (phase - self._phase))) / (2 * np.pi * HALF_FRAME_S * (1 + self.missed))
+        turned_hz = np.angle(np.exp(1j * (phase - self._phase))) / (
+            2 * np.pi * HALF_FRAME_S * (1 + self.missed)
+        )
         self._retune_hz = float(trust * max(1 / (age - 1), _MIN_FREQUENCY_GAIN) * turned_hz)
         self._phase = phase
 
@@ -126,7 +128,7 @@ class Tracker:
             self._first_path_error += (
                 self._find_first_path(self._reference, self._reference_noise) - self._first_path_error
             ) * (1 if age == 4 else 0.5)
-            if abs(self._first_path_error) > (_DEAD_BAND_SAMPLES if self.clock.free_running else 0.7):
+            if not self.steady or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
                 self._move(self._first_path_error)
 
     def _compare(self, response: ComplexArray) -> tuple[float, float]:
@@ -168,7 +170,7 @@ class Tracker:
         levels = profiles[1:] @ weights
         independent_paths = np.mean(self._taper) ** 2 * len(self._taper) / FFT_SIZE / np.sum(weights**2)
         threshold = 1 + 7 / np.sqrt(len(levels) * max(independent_paths, 1))
-        ended = levels.mean() > 10 * noise and levels[-1] < levels.mean() / 10
+        ended = levels.mean() > 10 * noise and levels[-1] < min(levels.mean() / 10, 8 * noise)
         return bool(levels.mean() > threshold * noise and not ended)
 
     def _delay_powers(self, responses: ComplexArray) -> RealArray:

@@ -59,7 +59,7 @@ class Uplink:
 
     def is_heard(self, response: ComplexArray, noise_power: float) -> bool:
         """Whether the energy stands out within the prefix, as a channel's does and a neighbour's spill does not."""
-        smoothing = smoother(self._profile)
+        smoothing = _smoother(self._profile)
         dimensions = smoothing.trace().real
         inside = power(response @ smoothing).sum()
         outside = (power(response).sum() - inside) / (len(response) - dimensions)
@@ -67,13 +67,22 @@ class Uplink:
 
     def feedback(self, slot: int, identity: int, bit_count: int) -> Bits | None:
         """None unless the CRC passes."""
-        matched = self._slots[slot, 1] * (self.response(slot, identity) @ smoother(self._profile)).conj()
+        matched = self._slots[slot, 1] * (self.response(slot, identity) @ _smoother(self._profile)).conj()
         level = np.abs(matched).mean()
         if not level > 0:
             return None
         llrs = np.ascontiguousarray(matched / level, np.complex64).view(np.float32)
-        bits = convolutional.decode(np.where(_scrambler(self._profile, identity), -llrs, llrs), bit_count + _CRC_BITS)
-        return bits[:bit_count] if np.array_equal(checksum(bits[:bit_count], "24a"), bits[bit_count:]) else None
+        bits = convolutional.decode(
+            np.where(_scrambler(self._profile, identity), -llrs, llrs), bit_count + _CRC_BITS
+        )
+        return (
+            bits[:bit_count] if np.array_equal(checksum(bits[:bit_count], "24a"), bits[bit_count:]) else None
+        )
+
+
+@cache
+def _smoother(profile: Profile) -> ComplexArray:
+    return smoother(active_subcarriers(profile))
 
 
 @cache
@@ -81,7 +90,9 @@ def _sounding(profile: Profile, identity: int) -> ComplexArray:
     """A Zadoff-Chu sequence: flat in frequency, with low peaks in time."""
     subcarriers = active_subcarriers(profile)
     prime = 73 if profile == "lte" else 131
-    return np.asarray(np.exp(-1j * np.pi * (identity + 1) * subcarriers * (subcarriers + 1) / prime), np.complex64)
+    return np.asarray(
+        np.exp(-1j * np.pi * (identity + 1) * subcarriers * (subcarriers + 1) / prime), np.complex64
+    )
 
 
 @cache

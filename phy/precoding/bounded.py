@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from phy.arrays import ComplexArray, RealArray, from_db, power
+from phy.arrays import ComplexArray, RealArray, complex_normal, from_db, power
 from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
 from phy.precoding.expectation import leakage_gram, macro_covariance
 from phy.precoding.knowledge import Knowledge, Link
@@ -21,6 +21,7 @@ from phy.precoding.water_filling import water_fill
 
 OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total
 _SEARCH_DIMENSIONS = 40  # the weights are tuned among this many of the best modes
+_GOOD_MODE_DB = -12.0  # relative to the best
 _ROUNDS = 40
 _TOLERANCE = 1.05
 
@@ -33,6 +34,12 @@ def bounded(knowledge: Knowledge) -> ComplexArray:
             next(steps)
         except StopIteration as end:
             return np.asarray(end.value)
+
+
+def is_short(link: Link) -> bool:
+    """Whether its RMS delay spread is far below that of the paper's channel, 9.5 samples."""
+    delays, weights = np.arange(len(link.taps)), power(link.taps)
+    return bool(np.cov(delays, aweights=weights, ddof=0) < 5.0**2)
 
 
 def leakage_budgets(knowledge: Knowledge) -> RealArray:
@@ -51,11 +58,20 @@ def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray
         limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
         yield
     band_limited = knowledge.profile == "lte"
-    if band_limited:
-        limits.append(_out_of_band_gram(knowledge.band_hz) / (from_db(OUT_OF_BAND_DB) * knowledge.block_energy))
     signal = _signal_gram(knowledge)
+    if band_limited:
+        outside = _out_of_band_gram(knowledge.band_hz)
+        limits.append(outside / (from_db(OUT_OF_BAND_DB) * knowledge.block_energy))
+        # What little may spill must not count as signal, or it would be spent on streams in the guard bands.
+        inside = np.eye(BLOCK_SAMPLES) - outside
+        signal = inside @ signal @ inside
     yield
-    basis = _best_modes(signal, np.sum(limits, axis=0), _SEARCH_DIMENSIONS)[1]
+    gains, basis = _best_modes(signal, np.sum(limits, axis=0), _SEARCH_DIMENSIONS)
+    good = int(np.sum(gains > from_db(_GOOD_MODE_DB) * gains[0]))
+    shared = knowledge.to_other_users and knowledge.strategy != "tdma"
+    if shared and knowledge.streams < good and is_short(knowledge.to_own_user):
+        # On short channels all cells have the same best modes, and no user could tell them apart.
+        basis = basis[:, :good] @ np.linalg.qr(complex_normal(knowledge.rng, (good, knowledge.streams)))[0]
     yield
     reduced = basis.conj().T @ np.array(limits) @ basis
     modes = yield from _balance(basis.conj().T @ signal @ basis, reduced, knowledge.streams, band_limited)
@@ -88,7 +104,6 @@ def _balance(
         weights = np.maximum(weights / weights.sum(), 1e-9)
         if round_number % 6 == 0:
             yield
-    bounded_in_steps.rounds = round_number
     return np.asarray(modes / np.sqrt(absolute_usage))
 
 
@@ -104,14 +119,14 @@ def _signal_gram(knowledge: Knowledge) -> ComplexArray:
     if knowledge.receiver == "ofdm":
         channel = subcarrier_matrix(link, subcarriers)
         return np.asarray(channel.conj().T @ channel / (knowledge.noise_power + knowledge.macro_power))
-    alike = Link(link.taps / np.linalg.norm(link.taps), link.first_delay + SHIFT)
+    alike = Link(link.taps / np.linalg.norm(link.taps), link.first_delay)
     covariance = knowledge.macro_power * macro_covariance(alike, subcarriers, knowledge.timing_margin_samples)
     covariance += knowledge.noise_power * np.eye(BLOCK_SAMPLES)
     root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
     whitened = scipy.linalg.solve_triangular(root, block_matrix(link), lower=True, check_finite=False)
     return np.asarray(whitened.conj().T @ whitened)
 
-SHIFT = 0
+
 @lru_cache(maxsize=2)
 def _out_of_band_gram(band_hz: tuple[float, float]) -> ComplexArray:
     low, high = np.array(band_hz) / SAMPLE_RATE_HZ

@@ -1,7 +1,8 @@
 """Expected energies through a channel that is known only roughly, in its taps and in its timing.
 
 Each is a sum over pairs of taps, Σ E[g(l)·g*(l′)]·K(m + l, m′ + l′): a 2-D correlation, done by FFT.
-A timing error that is uniform over ±margin only tapers the 2-D spectrum.
+A timing error only tapers the 2-D spectrum. It is taken as Gaussian, with the variance of one that is uniform
+over ±margin: a precoder would exploit a hard edge, and leak heavily just beyond it.
 """
 
 from functools import lru_cache
@@ -30,7 +31,9 @@ def leakage_gram(link: Link, subcarriers: IntArray, margin_samples: float) -> Co
     return np.asarray(scipy.fft.ifft2(windows * taps.conj())[:BLOCK_SAMPLES, :BLOCK_SAMPLES])
 
 
-def leakage_form(precoder: ComplexArray, link: Link, subcarriers: IntArray, margin_samples: float) -> ComplexArray:
+def leakage_form(
+    precoder: ComplexArray, link: Link, subcarriers: IntArray, margin_samples: float
+) -> ComplexArray:
     """Q, [tap, tap], such that this precoder leaks sum(Q · tap_covariance) through any link on the same delays."""
     size = _size(link)
     windows = _periodic_spectrum(tuple(subcarriers), PREFIX_SAMPLES, link.first_delay - _MARGIN_ROOM, size)
@@ -60,7 +63,8 @@ def _tap_spectrum(link: Link, margin_samples: float, size: int) -> ComplexArray:
 @lru_cache(maxsize=4)
 def _timing_taper(margin_samples: float, size: int) -> RealArray:
     turns = np.fft.fftfreq(size)
-    return np.sinc(2 * margin_samples * (turns[:, None] - turns[-np.arange(size)]))
+    radians = 2 * np.pi * (turns[:, None] - turns[-np.arange(size)])
+    return np.asarray(np.exp(-((margin_samples * radians) ** 2) / 6))
 
 
 @lru_cache(maxsize=16)

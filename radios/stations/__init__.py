@@ -4,7 +4,7 @@ import numpy as np
 
 from phy import coding, lte, ofdm
 from phy.numerology import FRAME_SAMPLES
-from phy.resample import REACH_SAMPLES, resample
+from phy.resample import REACH_SAMPLES, resample, rotate
 from radios.stations.base import Station, Status
 from radios.stations.macro_base import MacroBase
 from radios.stations.macro_user import MacroUser
@@ -19,4 +19,4 @@ def warm_up() -> None:
     coding.warm_up()
     frame = ofdm.modulate(lte.broadcast_grid(0, 0)).ravel()
     lte.find_cell(np.tile(frame, 2), cell_id=0, duplex="tdd", cp="extended")
-    resample(frame, REACH_SAMPLES, 1.0, FRAME_SAMPLES // 2)
+    resample(rotate(frame, 0, 0), REACH_SAMPLES, 1.0, FRAME_SAMPLES // 2)

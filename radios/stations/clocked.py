@@ -115,7 +115,11 @@ class Follower(ClockedStation):
             clock.offset_hz,
             (1 / clock.samples_per_macro_sample - 1) * 1e6,
         )
-        return replace(status, state="macro lost", locked=False) if self._tracker.missed else self._detail(status)
+        return (
+            replace(status, state="macro lost", locked=False)
+            if self._tracker.missed
+            else self._detail(status)
+        )
 
     def _samples_needed(self) -> int:
         return self._tracker.clock.end_sample if self._tracker else self._search_from + _SEARCH_SAMPLES

@@ -33,8 +33,7 @@ class MacroUser(User):
         self._receiver = MacroReceiver(self._air.profile, self._macro.cell_id, self._macro.users, id)
         self._schedule = UplinkSchedule(self._macro.users)
         count = len(self._receiver.subcarriers)
-        # Small cells do not change the signal, so it is taken from all frames. Fading then stays out of the loss.
-        self._signal = MeanPower(count)
+        self._signal = {quiet: MeanPower(count) for quiet in (False, True)}
         self._noise = {quiet: MeanPower(count) for quiet in (False, True)}
         self._goodput_by_kind = {quiet: Goodput() for quiet in (False, True)}
         self._recent_powers: deque[tuple[RealArray, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES // 4)
@@ -45,7 +44,7 @@ class MacroUser(User):
         signal, noise = self._receiver.measure(responses)
         self._recent_powers.append((signal, noise))
         if self._counting:
-            self._signal.add(signal)
+            self._signal[quiet].add(signal)
             self._noise[quiet].add(noise)
 
         self._constellation, sinr = self._receiver.equalise(samples, responses, half_frame)
@@ -71,12 +70,19 @@ class MacroUser(User):
             goodput_bps=self._recent_goodput_bps(),
         )
 
+    def _signal_power(self) -> RealArray:
+        """Small cells do not change it, so all frames give it, the cleaner ones more. Fading stays out of the loss."""
+        kinds = [quiet for quiet in (False, True) if self._signal[quiet].count] or [False]
+        weights = np.array([self._noise[quiet].count / self._noise[quiet].mean.mean() for quiet in kinds])
+        return np.asarray(weights @ [self._signal[quiet].mean for quiet in kinds] / weights.sum())
+
     def _measurements(self) -> dict[str, Any]:
         normal, quiet = self._noise[False], self._noise[True]
 
         def over_noise_db(signal: RealArray, noise: MeanPower) -> RealArray:
             return sinr_db(signal, noise.mean, NOISE_DEGREES_OF_FREEDOM * noise.count)
 
+        signal = self._signal_power()
         # The signal cancels in the loss, so a subcarrier that is too weak to show a SINR still counts.
         ones = np.ones(len(self._receiver.subcarriers))
         loss_db = np.mean(over_noise_db(ones, quiet) - over_noise_db(ones, normal))
@@ -85,8 +91,8 @@ class MacroUser(User):
         return {
             "id": self._identity,
             "subcarriers": self._receiver.subcarriers.tolist(),
-            "sinr_db": as_json_list(over_noise_db(self._signal.mean, normal)),
-            "quiet_sinr_db": as_json_list(over_noise_db(self._signal.mean, quiet)),
+            "sinr_db": as_json_list(over_noise_db(signal, normal)),
+            "quiet_sinr_db": as_json_list(over_noise_db(signal, quiet)),
             "loss_db": finite_or_none(loss_db),
             "interference_over_noise": finite_or_none(ratio - 1),
             "interference_over_noise_error": finite_or_none(ratio_error),

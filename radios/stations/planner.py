@@ -10,8 +10,8 @@ import numpy as np
 
 from phy.arrays import ComplexArray, RealArray, from_db, power
 from phy.numerology import BAND_EDGE_HZ, MAX_STREAMS, macro_block_energy, allocate
-from phy.precoding import Knowledge
-from phy.precoding.bounded import bounded_in_steps, leakage_budgets
+from phy.precoding import Knowledge, Link
+from phy.precoding.bounded import bounded_in_steps, is_short, leakage_budgets
 from phy.precoding.expectation import leakage_form, tap_covariance
 from phy.small_link import EPOCHS
 from phy.tracking import Tracker
@@ -22,9 +22,9 @@ from radios.theta import auto_streams
 
 _LINKS_A_STEP = 6  # a design is spread over half-frames, so that none of them runs late
 _FOLLOWABLE_CHANGE = 0.2  # of a precoder's energy: its user tracks a smaller change without training
-_BOUNDED_KEPT_HALF_FRAMES = 200  # its power follows the channel in between
-_LEAKAGE_CHECK_HALF_FRAMES = 32  # on still channels
-_MIN_BOUNDED_STREAMS = 4
+_BOUNDED_KEPT_HALF_FRAMES = 100  # its power follows the channel in between
+_SHARED_STREAMS = 14  # about as many as fit between two macro windows
+_SCALE_SLACK = 0.1
 
 
 @dataclass
@@ -35,9 +35,13 @@ class Plan:
     cells: int
     basis: dict[int, tuple[ComplexArray, float]]  # the responses that it was built on, and their errors
     leakage_forms: list[ComplexArray] = field(default_factory=list)  # for `bounded`, one a macro user
+    leakages: list[float] = field(default_factory=list)  # through the latest channel that differed
     budgets_over_noise: RealArray = field(default_factory=lambda: np.zeros(0))
     power_scale: float = 1.0
     age_half_frames: int = 0
+
+    def has_moved(self, neighbours: Neighbourhood, user: int) -> bool:
+        return neighbours.channels[user].has_moved_from(*self.basis[user])
 
 
 class Planner:
@@ -70,8 +74,6 @@ class Planner:
     def interrupt(self) -> None:
         """A sounding is missing. A design in progress would rest on channels that may be gone."""
         self._design = None
-        if self.plan:
-            self.plan.age_half_frames += -self.plan.age_half_frames % _LEAKAGE_CHECK_HALF_FRAMES
 
     def _is_outdated(self, plan: Plan, neighbours: Neighbourhood) -> bool:
         if plan.cells != len(neighbours.small_users):
@@ -80,20 +82,24 @@ class Planner:
             return False
         if self._is_bounded and 0.5 < plan.power_scale < 2:
             return False
-        return any(neighbours.channels[user].has_moved_from(*then) for user, then in plan.basis.items())
+        return any(plan.has_moved(neighbours, user) for user in plan.basis)
 
     def _make_plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Generator[None, None, None]:
         protected = [*neighbours.macro_users, neighbours.own_user]
         others = [user for user in neighbours.small_users if user != neighbours.own_user]
-        basis = {user: (neighbours.channels[user].response, neighbours.channels[user].error_power) for user in protected}
+        basis = {
+            user: (neighbours.channels[user].response, neighbours.channels[user].error_power)
+            for user in protected
+        }
         # Its blocks keep step with the macro's as the macro users see them.
         sending_delay = neighbours.early_samples
         if not tracker.clock.free_running:
             sending_delay += neighbours.macro_users_late_samples()
+        ahead = _BOUNDED_KEPT_HALF_FRAMES if self._is_bounded else tracker.clock.half_frames_ahead
         links = []
         for user in protected + others:
             if user in neighbours.channels:
-                links.append(neighbours.link(user, sending_delay, tracker.clock.half_frames_ahead))
+                links.append(neighbours.link(user, sending_delay, ahead))
             if len(links) % _LINKS_A_STEP == 0:
                 yield
         # The band is the macro's, and also this radio's own: it cannot tell whose crystal is right.
@@ -108,7 +114,7 @@ class Planner:
             noise_power=neighbours.noise_power,
             macro_power=tracker.macro_power,
             block_energy=self._block_energy,
-            streams=self._streams(len(links) - macro_users),
+            streams=self._streams(len(links) - macro_users, links[macro_users]),
             rng=np.random.default_rng(self._cell),
             strategy=self._small.strategy,
             receiver=self._small.receiver,
@@ -123,15 +129,18 @@ class Planner:
             plan.budgets_over_noise = leakage_budgets(knowledge) / knowledge.noise_power
             for link, own in zip(knowledge.to_macro_users, self._allocation, strict=True):
                 plan.leakage_forms.append(leakage_form(precoder, link, own, knowledge.timing_margin_samples))
+                plan.leakages.append(_leakage(plan.leakage_forms[-1], link))
                 yield
         self._adopt(plan)
 
-    def _streams(self, cells: int) -> int:
+    def _streams(self, cells: int, own_link: Link) -> int:
         small = self._small
         if small.streams != "auto":
             return small.streams
         if self._is_bounded:  # it finds its own θ, but cells that send at once must leave each other room
-            return MAX_STREAMS if small.strategy == "tdma" or cells == 1 else max(_MIN_BOUNDED_STREAMS, 16 // cells)
+            alone = small.strategy == "tdma" or cells == 1
+            if alone or is_short(own_link):
+                return MAX_STREAMS if alone else max(1, _SHARED_STREAMS // cells)
         return auto_streams(cells, small.strategy, small.receiver, small.theta_table)
 
     def _adopt(self, plan: Plan) -> None:
@@ -147,14 +156,17 @@ class Planner:
 
     def _limit_leakage(self, plan: Plan, neighbours: Neighbourhood, tracker: Tracker) -> None:
         """Scale the power so that the bound holds through the latest estimates, aged to the time of use."""
-        cells = len(neighbours.small_users)
-        drifting = any(neighbours.channels[user].drift_power for user in neighbours.macro_users)
-        if plan.age_half_frames % _LEAKAGE_CHECK_HALF_FRAMES and not drifting and cells == plan.cells:
-            return
-        scale = self._block_energy / float(power(plan.precoder).sum())
-        share = 1.0 if self._small.strategy == "tdma" else plan.cells / cells
-        for user, (form, budget) in enumerate(zip(plan.leakage_forms, plan.budgets_over_noise, strict=True)):
-            link = neighbours.link(user, plan.sending_delay, tracker.clock.half_frames_ahead)
-            leakage = max(float(np.sum(form * tap_covariance(link)).real), 1e-30)
-            scale = min(scale, share * budget * neighbours.noise_power / leakage)
-        plan.power_scale = scale
+        for user, form in enumerate(plan.leakage_forms):
+            if neighbours.channels[user].drift_power or plan.has_moved(neighbours, user):
+                link = neighbours.link(user, plan.sending_delay, tracker.clock.half_frames_ahead)
+                plan.leakages[user] = _leakage(form, link)
+        share = 1.0 if self._small.strategy == "tdma" else plan.cells / len(neighbours.small_users)
+        allowed = share * neighbours.noise_power * np.min(plan.budgets_over_noise / plan.leakages)
+        scale = min(float(allowed), self._block_energy / float(power(plan.precoder).sum()))
+        # The noise estimate alone moves the scale a little, which would only upset the user.
+        if abs(scale / plan.power_scale - 1) > _SCALE_SLACK:
+            plan.power_scale = scale
+
+
+def _leakage(form: ComplexArray, link: Link) -> float:
+    return max(float(np.sum(form * tap_covariance(link)).real), 1e-30)

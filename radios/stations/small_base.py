@@ -55,7 +55,9 @@ class SmallBase(Follower):
 
     def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
         if self._neighbours is None or self._neighbours.early_samples != tracker.usual_delay:
-            self._neighbours = Neighbourhood(self._air.profile, self._macro.users, self._id, tracker.usual_delay)
+            self._neighbours = Neighbourhood(
+                self._air.profile, self._macro.users, self._id, tracker.usual_delay
+            )
             self._planner.forget()
         self._listen(self._neighbours, samples, tracker.clock.half_frame)
         plan = self._plan(self._neighbours, tracker)

@@ -97,7 +97,7 @@ class SmallUser(User):
             self._data_since_training = True
         else:
             equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
-        if reception.passed or not reception.first_try:
+        if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too
             self._half_frames_without_data = 0
         return reception
 
@@ -137,7 +137,8 @@ class SmallUser(User):
         totals = [meter.totals() for meter in self._stream_meters.values()]
         pilot_blocks = sum(blocks for _, blocks in totals)
         streams = self._equaliser.streams if self._equaliser else None
-        rate = stream_sinr_db = None
+        stream_sinr_db = None
+        rate = 0.0 if self._frames else None  # a user that cannot even find its cell's pilots gets nothing
         if pilot_blocks:
             rate = max(0.0, float(sum(bits[0] for bits, _ in totals)) / pilot_blocks / BLOCK_SAMPLES)
             bits, blocks = max(totals, key=lambda total: total[1])  # θ may have changed: take the usual one

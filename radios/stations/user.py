@@ -79,7 +79,9 @@ class User(Follower):
         return Goodput(sum(self._recent_bits), len(self._recent_bits)).bps
 
     def _has_all_it_came_for(self) -> bool:
-        received = self._sink is not None and self._link.finished and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER
+        received = (
+            self._sink is not None and self._link.finished and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER
+        )
         return received or super()._has_all_it_came_for()
 
     def _link_measurements(self) -> dict[str, Any]:

@@ -27,9 +27,11 @@ def test_leakage_gram_sums_the_windows_of_estimate_and_error(rng):
 def test_timing_margin_is_a_mean_over_shifted_channels(rng):
     link = draw_link("etu", rng, "pluto")
     padded = np.pad(link.taps, 40)
+    shifts, weights = np.polynomial.hermite_e.hermegauss(11)
+    shifts /= np.sqrt(3)
     turns = np.fft.fftfreq(len(padded))
-    shifted = [np.fft.ifft(np.fft.fft(padded) * np.exp(-2j * np.pi * turns * s)) for s in np.arange(-0.95, 1, 0.1)]
-    expected = np.mean([dense_gram(Link(taps, link.first_delay - 40)) for taps in shifted], axis=0)
+    shifted = [np.fft.ifft(np.fft.fft(padded) * np.exp(-2j * np.pi * turns * s)) for s in shifts]
+    expected = np.average([dense_gram(Link(taps, link.first_delay - 40)) for taps in shifted], 0, weights)
     size = np.linalg.norm(expected)
     assert np.linalg.norm(leakage_gram(link, OWN, 1.0) - expected) < 2e-3 * size
     assert np.linalg.norm(leakage_gram(link, OWN, 0.0) - expected) > 2e-2 * size
