@@ -41,6 +41,7 @@ class Trial:
     clipped_samples: int
     peak_steps: float  # of the ADC, in I or Q
     noise_steps: float
+    virtual: bool = False  # its air waits for the computer, so any rate will do
 
 
 class Finding(NamedTuple):
@@ -102,13 +103,16 @@ def _stream(front_end: PlutoFrontEnd, seconds: float) -> Trial:
         clipped_samples=counters["clipped_samples"],
         peak_steps=peak * RX_UNIT,
         noise_steps=math.sqrt(noise) * RX_UNIT,
+        virtual=front_end.device.is_virtual,
     )
 
 
 def _duplex(trial: Trial, pluto: Pluto) -> Finding:
     breaks = f"{trial.overflows} overflows, {trial.underflows} underflows"
     measured, fix = f"{trial.rate_hz / 1e6:.2f} Msps each way, {breaks}", ""
-    if trial.overflows or trial.rate_hz < 0.9 * SAMPLE_RATE_HZ:
+    if trial.virtual:
+        measured += " (virtual, so the rate is not judged)"
+    if trial.overflows or (trial.rate_hz < 0.9 * SAMPLE_RATE_HZ and not trial.virtual):
         fix = "it takes 1.92 Msps: give this Pluto a USB controller of its own, and close other programs"
     elif trial.underflows:
         fix = f"it answers late: raise pluto.extra_lead_half_frames from {pluto.extra_lead_half_frames}"

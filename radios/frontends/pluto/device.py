@@ -64,6 +64,10 @@ class Device:
         facts = self._sdr.ctx.attrs
         return f"{facts.get('hw_model', 'unknown model')}, firmware {facts.get('fw_version', 'unknown')}"
 
+    @property
+    def is_virtual(self) -> bool:
+        return LOCK_STEP_ATTRIBUTE in self._sdr._ctrl.debug_attrs
+
     def read(self) -> ComplexArray:
         """The first call starts the receiver.
 

@@ -19,6 +19,7 @@ GOOD = Trial(
     [
         ({}, {}),
         ({"rate_hz": 1.2e6}, {"duplex": "USB controller"}),
+        ({"rate_hz": 1.2e6, "virtual": True}, {}),
         ({"overflows": 1}, {"duplex": "USB controller"}),
         ({"underflows": 2}, {"duplex": "extra_lead_half_frames"}),
         ({"leakage_db": 9.5}, {"self-leakage": "pluto.tx_gain_db=-24"}),
@@ -49,6 +50,6 @@ def test_it_finds_what_is_wrong_with_the_gains(make_rig, capsys, setting, failed
     out = capsys.readouterr().out
     assert re.search(r"ok +libraries +libiio 0\.2\d, pylibiio 0\.25", out)
     assert "0 overflows, 0 underflows" in out
-    assert re.findall(r"FAIL +(?!duplex)(\w\S+)", out) == failed
+    assert re.findall(r"FAIL +(\w\S+)", out) == failed
     assert int(re.search(r"(\d+) dB over the noise", out)[1]) == pytest.approx(leakage_db, abs=2)
-    assert ending.value.code == ("FAIL" in out)
+    assert ending.value.code == (1 if failed else 0)
