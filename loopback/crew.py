@@ -83,6 +83,7 @@ class Crew:
             wait_s = 0
             yield event
         if self._nursery.poll() is not None:
+            self._kill_all()
             raise RunFailedError(f"the stations' parent process ended with status {self._nursery.returncode}")
 
     def stop(self) -> Iterator[Event]:
@@ -105,6 +106,9 @@ class Crew:
                 self._nursery.wait(2 * GRACE_S)
         finally:
             if self._nursery.returncode != 0:
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(self._nursery.pid, signal.SIGKILL)
-                self._nursery.wait()
+                self._kill_all()
+
+    def _kill_all(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._nursery.pid, signal.SIGKILL)
+        self._nursery.wait()

@@ -65,6 +65,10 @@ def _be_station(job: Job, events: Connection) -> None:
             traceback.print_exception(error)
         failure = None if error is None else describe(error)[:_LONGEST_TEXT]
         _tell(events, Ended(job.name, failure, isinstance(error, BadInputError)))
+        # From in here, where a late SIGTERM is still caught and can't pass for a station being killed.
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(0)
 
 
 def _supervise(jobs: list[Job], orders: Connection, events: Connection) -> None:

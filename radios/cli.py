@@ -67,7 +67,7 @@ def _invoke(command: typer.Typer | Callable[..., object], args: Sequence[str] | 
     if isinstance(command, typer.Typer):
         app = command
     else:
-        app = typer.Typer(add_completion=False)
+        app = typer.Typer(add_completion=False, rich_markup_mode=None)
         app.command()(command)
     try:
         outcome = typer.main.get_command(app).main(

@@ -96,7 +96,7 @@ def station_command(kind: str, summary: str) -> typer.Typer:
                 with suppress(OSError):
                     job.out.rmdir()  # only if nothing was written
 
-    app = typer.Typer(add_completion=False)
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
     app.command(help=summary)(command)
     return app
 
