@@ -44,7 +44,7 @@ class Network:
         return sent
 
     def run(self, limit_s: float = 60.0) -> dict[str, dict[str, Any]]:
-        """Until all users are done, or the air time reaches the limit. Returns results and predictions by name."""
+        """Until all users are done, or for `limit_s` of air. Returns results and predictions by name."""
         users = [station for name, station in self.stations.items() if name[1:3] == "ue"]
         while self.air.time_s < limit_s and not all(user.done for user in users):
             self.step()

@@ -6,8 +6,8 @@ import numpy as np
 
 from loopback.air import Air
 from phy.arrays import RealArray, power, to_db
-from phy.delay_profile import tones
 from phy.block_model import Signal, macro_user_sinr, small_user_reception
+from phy.delay_profile import tones
 from phy.numerology import FRAME_S, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ, allocate
 from phy.precoding import Link
 from radios.scenario import Scenario
@@ -21,8 +21,8 @@ Results = dict[str, dict[str, Any]]
 def predict(scenario: Scenario, seed: int, results: Results) -> Results:
     """Each user's `predicted_*` fields, by name, from the results of stations that all started with the air.
 
-    Timing is each station's own, so its errors are in the prediction. Crystals and the radios' impairments are
-    not. Under Doppler the precoder keeps changing, and only the quiet SINR is predicted.
+    Timing is each station's own, so its errors are in the prediction. Crystals and impairments are not.
+    Under Doppler the precoder keeps changing, and only the quiet SINR is predicted.
     """
     truth = _Truth(scenario, seed, results)
     predictions: Results = {}
@@ -57,7 +57,7 @@ class _Truth:
         return Signal(_delayed(self.air.link(cell, user), delay), precoder)
 
     def _late_samples(self, name: str) -> float:
-        """Of a station's blocks after the macro's, whose half-frames start at multiples of 9600 on its own clock."""
+        """How long after the macro's a station's half-frames start."""
         first = self.air.true_sample("mbs", 0)
         period = self.air.true_sample("mbs", HALF_FRAME_SAMPLES) - first
         return (self.true_sample(name) - first + period / 2) % period - period / 2

@@ -41,6 +41,15 @@ def power(values: ComplexArray) -> RealArray:
     return np.asarray(values.real**2 + values.imag**2)
 
 
+def energy(values: ComplexArray) -> float:
+    """Σ|x|²."""
+    return float(np.vdot(values, values).real)
+
+
+def mean_power(values: ComplexArray) -> float:
+    return energy(values) / values.size
+
+
 def complex_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> ComplexArray:
     """Circular Gaussian values of unit variance."""
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))

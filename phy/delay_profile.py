@@ -51,7 +51,7 @@ def tones(subcarriers: IntArray, delays_samples: IntArray | RealArray) -> Comple
 
 
 def fit_paths(response: ComplexArray, noise_power: float, profile: Profile, earliest: int = -8) -> PathFit:
-    """Fit a response on the profile's subcarriers, whose first path lies between `earliest` and 14 samples."""
+    """Fit a response on the active subcarriers, whose first path is `earliest` to 14 samples late."""
     centre = response if profile == "lte" else response[_CENTRE + FFT_SIZE // 2]
     signal_power, noise_power = _powers(centre, noise_power)
     delays, steering = _steering(earliest)
@@ -158,7 +158,7 @@ def _shapes() -> list[_Shape]:
 
 
 @cache
-def _stacked_shapes() -> tuple[ComplexArray, IntArray, RealArray, list[int]]:
+def _stacked_shapes() -> tuple[ComplexArray, RealArray, list[int]]:
     shapes = _shapes()
     starts = np.cumsum([0] + [len(shape.strengths) for shape in shapes[:-1]])
     vectors = np.concatenate([shape.vectors for shape in shapes])

@@ -1,7 +1,7 @@
 """The small-cell user's linear MMSE equaliser, learnt from blocks whose symbols it knows.
 
 The model is y = a·G·s + w: G is the effective channel, a is one gain for each half-frame, and w has the full
-covariance C of the macro, the other cells and the noise.
+covariance C of the macro, the other cells and the noise. Blocks are rows here, so G is held transposed.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from phy.arrays import ComplexArray, RealArray, power
+from phy.arrays import BoolArray, ComplexArray, RealArray, energy, power
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE
 
 _LONG_MEMORY_BLOCKS = 6000
-_REFRESH_SHARE = 0.15  # C is inverted again when this much of what it rests on is new
-_PRECISE = 1000  # a gain fitted this well is taken whole; of a rougher one, only some of the phase
+_REFIT_SHARE = 0.15  # G or C is fitted again when the new blocks are this share of the old ones,
+_MAX_NEW_BLOCKS = 300  # or this many
+_ERROR_MEMORY_BLOCKS = 250
 _PHASE_WANDER = 0.05**2  # rad² a half-frame
+# The pilots' energy over their scatter:
+_HEARD = 16  # noise alone gets there once in 10⁷ half-frames
+_CERTAIN = 50
+_PRECISE = 1000  # a gain fitted this well is taken whole; of a rougher one, only some of the phase
 
 
 @dataclass(frozen=True)
@@ -23,24 +28,65 @@ class Equalised:
     symbols: ComplexArray  # [block, stream], unbiased
     predicted_pilots: ComplexArray  # [pilot block, observation], from earlier half-frames
     leverage: RealArray  # [pilot block]: that prediction's error over the noise
+    certain: bool  # that the cell sent these pilots
 
 
 class _ChannelFit:
     """Least squares for G, with forgetting."""
 
     def __init__(self, observations: int, streams: int, memory_blocks: int) -> None:
-        self.memory_blocks = memory_blocks
-        self.cross = np.zeros((streams, observations), complex)
-        self.gram = 1e-6 * np.eye(streams, dtype=complex)
-        self.channel = self.cross  # Gᵀ, [stream, observation]
+        self._memory_blocks = memory_blocks
+        self.blocks = 0.0
+        self.cross: ComplexArray = np.zeros((streams, observations), complex)
+        self.gram: ComplexArray = np.diag(np.full(streams, 1e-6, complex))
+        self.channel = self.cross
         self.inverse_gram = self.gram
 
     def add(self, cross: ComplexArray, gram: ComplexArray, blocks: int) -> None:
-        kept = np.exp(-blocks / self.memory_blocks)
+        kept = float(np.exp(-blocks / self._memory_blocks))
+        self.blocks = kept * self.blocks + blocks
         self.cross = kept * self.cross + cross
         self.gram = kept * self.gram + gram
         self.inverse_gram = np.linalg.inv(self.gram)
-        self.channel = self.inverse_gram @ self.cross
+        self.channel = (self.inverse_gram @ self.cross).astype(np.complex64)
+
+    def restart_from(self, other: "_ChannelFit") -> None:
+        self.blocks, self.cross, self.gram = other.blocks, other.cross, other.gram
+
+
+class _CovarianceFit:
+    """C from residuals. Few blocks cannot fill a whole covariance, so the unlikely entries fade in."""
+
+    def __init__(self, observations: int) -> None:
+        self._scatter: ComplexArray = np.zeros((observations, observations), np.complex64, order="F")
+        self._blocks = 0.0
+        self._factored_blocks = 0.0
+        self._new_blocks = 0
+        self._root = np.eye(observations, dtype=complex)
+        # Subcarriers are nearly independent; the prefix's differences are not.
+        self._likely = np.eye(observations, dtype=bool)
+        if observations == BLOCK_SAMPLES:
+            self._likely[FFT_SIZE:, FFT_SIZE:] = True
+
+    def add(self, residuals: ComplexArray) -> None:
+        kept = float(np.exp(-len(residuals) / _LONG_MEMORY_BLOCKS))
+        self._scatter = scipy.linalg.blas.cherk(1, residuals.conj().T, kept, self._scatter, overwrite_c=True)
+        self._blocks = kept * self._blocks + len(residuals)
+        self._new_blocks += len(residuals)
+        if self._new_blocks >= _REFIT_SHARE * self._factored_blocks:
+            self._factor()
+
+    def solve(self, right: ComplexArray) -> ComplexArray:
+        """C⁻¹·right."""
+        return np.asarray(scipy.linalg.cho_solve((self._root, False), right, check_finite=False))
+
+    def _factor(self) -> None:
+        self._factored_blocks, self._new_blocks = self._blocks, 0
+        doubt = min(1.0, (2 * len(self._scatter) / self._blocks) ** 2)
+        covariance = self._scatter * (np.where(self._likely, 1, 1 - doubt) / self._blocks)
+        diagonal = covariance.diagonal().real
+        np.fill_diagonal(covariance, diagonal * (1 + 1e-5) + 1e-9 * diagonal.mean() + 1e-30)  # over rounding
+        self._root = scipy.linalg.cholesky(covariance, overwrite_a=True, check_finite=False)
 
 
 class StreamEqualiser:
@@ -52,18 +98,15 @@ class StreamEqualiser:
         self._slow = _ChannelFit(observations, streams, _LONG_MEMORY_BLOCKS)
         self._fast = _ChannelFit(observations, streams, 60 + 4 * streams)
         self._fast_advantage = 0.0
+        self._covariance = _CovarianceFit(observations)
+        self._new_observations: list[ComplexArray] = []
+        self._new_sent: list[ComplexArray] = []
+        self._matched: ComplexArray = np.zeros((observations, streams), np.complex64)  # C⁻¹·Gᴴ
+        self._gram: ComplexArray = np.zeros((streams, streams), complex)  # G·C⁻¹·Gᴴ
+        self._weights = self._matched  # of the last `equalise`
         self._gain = 1.0 + 0j
-        self._scatter = np.zeros((observations, observations), complex)
-        self._scatter_blocks = 0.0
-        self._residuals: list[ComplexArray] = []
-        self._inverse_covariance = np.eye(observations, dtype=complex)
-        self._weights: ComplexArray | None = None  # of the last `equalise`
         self._error_power: RealArray = np.ones(streams)
         self._error_blocks = 0
-        # Subcarriers are nearly independent; the prefix's differences are not.
-        self._likely = np.eye(observations, dtype=bool)
-        if observations == BLOCK_SAMPLES:
-            self._likely[FFT_SIZE:, FFT_SIZE:] = True
 
     @property
     def trained(self) -> bool:
@@ -75,83 +118,75 @@ class StreamEqualiser:
         return 1 / self._error_power
 
     def equalise(
-        self, observations: ComplexArray, is_pilot: np.ndarray, pilots: ComplexArray
+        self, observations: ComplexArray, is_pilot: BoolArray, pilots: ComplexArray
     ) -> Equalised | None:
         """None if the pilots show that the cell was silent."""
-        channel = self._slow.channel
-        matched = self._inverse_covariance @ channel.conj().T  # [observation, stream]
-        gram = channel @ matched
-        outputs = observations @ matched
         leverage = np.sum((pilots @ self._slow.inverse_gram) * pilots.conj(), axis=1).real
-        energy = float(np.vdot(pilots, pilots @ gram).real)
-        # Part of that energy is the noise that G has picked up, which new pilots do not repeat.
-        true_energy = energy - len(matched) * float(leverage.sum())
-        if true_energy > energy / 10:
-            fitted = np.vdot(pilots, outputs[is_pilot]) / true_energy
-            # Its variance comes from these pilots' own scatter: the interference may have changed since C was learnt.
-            scatter = float(power(outputs[is_pilot] - fitted * true_energy / energy * pilots @ gram).sum())
-            if not self._follow_gain(fitted, true_energy**2 / (scatter + 1e-30)):
-                return None
+        found = self._follow_gain(observations[is_pilot] @ self._matched, pilots, float(leverage.sum()))
+        if found is None:
+            return None
         strength = abs(self._gain) ** 2
-        inverse = np.linalg.inv(np.eye(self.streams) + strength * gram)
+        inverse = np.linalg.inv(np.eye(self.streams) + strength * self._gram)
         mixer = inverse * (self._gain.conjugate() / np.maximum(1 - inverse.diagonal().real, 1e-9))
-        self._weights = matched @ mixer
-        return Equalised(outputs @ mixer, self._gain * pilots @ channel, strength * leverage)
+        self._weights = self._matched @ mixer.astype(np.complex64)
+        predicted = (self._gain * pilots) @ self._slow.channel
+        return Equalised(observations @ self._weights, predicted, strength * leverage, found > _CERTAIN)
 
     def learn(self, observations: ComplexArray, symbols: ComplexArray) -> None:
-        sent = self._gain * symbols
-        if self._weights is not None:
-            self._judge(observations @ self._weights, symbols, self._weights)
+        worsened = self.known_blocks > 0 and self._note_errors(observations @ self._weights - symbols)
+        self.known_blocks += len(symbols)
+        self._new_observations.append(observations)
+        self._new_sent.append(self._gain * symbols)
+        new_blocks = sum(map(len, self._new_sent))
+        if worsened or new_blocks >= min(_REFIT_SHARE * self._slow.blocks, _MAX_NEW_BLOCKS):
+            self._refit(np.concatenate(self._new_observations), np.concatenate(self._new_sent))
+            self._new_observations, self._new_sent = [], []
+
+    def _follow_gain(self, outputs: ComplexArray, pilots: ComplexArray, leverage: float) -> float | None:
+        """Fit the gain to the matched filter's outputs. Returns its SNR, or None for silence."""
+        expected_outputs = pilots @ self._gram
+        model_energy = float(np.vdot(pilots, expected_outputs).real)
+        # Part of that energy is the noise that G has picked up, which new pilots do not repeat.
+        true_energy = model_energy - len(self._matched) * leverage
+        if not true_energy > model_energy / 10:
+            return 0.0
+        correlation = complex(np.vdot(pilots, outputs))
+        fitted = correlation / true_energy
+        # The variance comes from these pilots' own scatter, as the interference may not be what C remembers.
+        scatter = energy(outputs - correlation / model_energy * expected_outputs) + 1e-30
+        found = abs(correlation) ** 2 / scatter
+        signal = abs(self._gain * true_energy) ** 2
+        expected, usual = signal / scatter, signal / model_energy
+        if usual > 2 * _HEARD and found < min(usual / 6, _HEARD):
+            return None
+        if found > _PRECISE or abs(np.sqrt(found) - np.sqrt(expected)) > 5:
+            self._gain = fitted
+        else:
+            share = min(1.0, np.sqrt(2 * expected * _PHASE_WANDER))
+            self._gain *= complex(np.exp(1j * share * np.angle(fitted / self._gain)))
+        return found
+
+    def _note_errors(self, errors: ComplexArray) -> bool:
+        """Average each stream's error, short of outliers. Returns whether it has grown."""
+        self._error_blocks = min(self._error_blocks + len(errors), _ERROR_MEMORY_BLOCKS)
+        growth = np.minimum(power(errors).mean(axis=0) / self._error_power, 10)
+        self._error_power = self._error_power * (1 + len(errors) / self._error_blocks * (growth - 1)) + 1e-12
+        return bool(growth.mean() > 1.1 + 3 / np.sqrt(errors.size))
+
+    def _refit(self, observations: ComplexArray, sent: ComplexArray) -> None:
+        outputs = observations @ self._weights
+        slow, fast = (
+            float(power(outputs - sent @ (fit.channel @ self._weights)).sum(axis=0) @ self.stream_sinr)
+            for fit in (self._slow, self._fast)
+        )
+        self._fast_advantage += ((slow - fast) / (slow + fast + 1e-30) - self._fast_advantage) / 3
+        if self._fast_advantage > 0.03:  # the channel is moving, and a long memory misleads
+            self._slow.restart_from(self._fast)
+
         cross, gram = sent.conj().T @ observations, sent.conj().T @ sent
         self._slow.add(cross, gram, len(sent))
         self._fast.add(cross, gram, len(sent))
-        self.known_blocks += len(sent)
-        fitted_terms = float(np.sum(self._slow.inverse_gram.T * gram).real)
-        residuals = observations - sent @ self._slow.channel
-        self._residuals.append(residuals / np.sqrt(max(1 - fitted_terms / len(sent), 0.1)))
-        if sum(map(len, self._residuals)) >= _REFRESH_SHARE * min(self._scatter_blocks, 2000):
-            self._refresh_covariance()
-
-    def _follow_gain(self, fitted: complex, precision: float) -> bool:
-        """False if there was no signal. `precision` is one over the fitted gain's variance."""
-        expected, found = precision * abs(self._gain) ** 2, precision * abs(fitted) ** 2
-        if expected > 30 and found < min(expected / 6, 16):
-            return False
-        if found > _PRECISE or abs(np.sqrt(found) - np.sqrt(expected)) > 5:
-            self._gain = complex(fitted)
-        else:
-            share = min(1.0, np.sqrt(2 * expected * _PHASE_WANDER))
-            self._gain *= np.exp(1j * share * np.angle(fitted / self._gain))
-        return True
-
-    def _judge(self, outputs: ComplexArray, symbols: ComplexArray, weights: ComplexArray) -> None:
-        """Note each stream's error, short of outliers, and drop the long memory if the short one predicts better."""
-        self._error_blocks = min(self._error_blocks + len(symbols), 250)
-        errors = np.minimum(power(outputs - symbols).mean(axis=0), 10 * self._error_power) + 1e-9
-        self._error_power = self._error_power + len(symbols) / self._error_blocks * (
-            errors - self._error_power
-        )
-        slow, fast = (
-            float(
-                power(outputs - self._gain * symbols @ (fit.channel @ weights)).mean(axis=0)
-                @ self.stream_sinr
-            )
-            for fit in (self._slow, self._fast)
-        )
-        self._fast_advantage += ((slow - fast) / (slow + fast + 1e-30) - self._fast_advantage) / 4
-        if self._fast_advantage > 0.05:
-            self._slow.cross, self._slow.gram = self._fast.cross, self._fast.gram
-
-    def _refresh_covariance(self) -> None:
-        residuals = np.concatenate(self._residuals)
-        self._residuals.clear()
-        kept = np.exp(-len(residuals) / _LONG_MEMORY_BLOCKS)
-        self._scatter = kept * self._scatter + residuals.conj().T @ residuals
-        self._scatter_blocks = kept * self._scatter_blocks + len(residuals)
-        # Few blocks cannot fill a whole covariance, so the unlikely entries fade in as they come.
-        doubt = min(1.0, (2 * len(self._scatter) / self._scatter_blocks) ** 2)
-        covariance = np.where(self._likely, self._scatter, (1 - doubt) * self._scatter) / self._scatter_blocks
-        covariance[np.diag_indices_from(covariance)] += 1e-9 * covariance.diagonal().real.mean() + 1e-30
-        factor, _ = scipy.linalg.lapack.zpotrf(covariance, lower=True)
-        lower, _ = scipy.linalg.lapack.zpotri(factor, lower=True)
-        self._inverse_covariance = lower + np.tril(lower, -1).conj().T
+        fitted_share = float(np.sum(self._slow.inverse_gram.T * gram).real) / len(sent)
+        self._covariance.add((observations - sent @ self._slow.channel) / max(1 - fitted_share, 0.1) ** 0.5)
+        matched = self._covariance.solve(self._slow.channel.conj().T)
+        self._matched, self._gram = matched.astype(np.complex64), self._slow.channel @ matched

@@ -12,9 +12,9 @@ from phy.arrays import IntArray
 from phy.numerology import BLOCK_SAMPLES, MAX_SMALL_CELLS, Profile
 
 DOWNLINK_BLOCKS = np.r_[0:20, 36:60]
-# Clear of CRS, PBCH, PSS and SSS, and with a downlink block on either side, so that they meet typical leakage.
+# Clear of CRS, PBCH, PSS and SSS, and between two downlink blocks, so that they meet typical leakage.
 MACRO_PILOT_BLOCKS = np.array([1, 10, 17, 38, 47, 58])
-# Where the macro sends nothing but data. The paper's receiver works at a far lower SINR and needs more of them.
+# Where the macro sends nothing but data. The paper's receiver has a far lower SINR, and needs more.
 SMALL_PILOT_BLOCKS: dict[Profile, IntArray] = {
     "lte": np.array([4, 13, 40, 46, 52, 56]),
     "full": np.array([2, 4, 5, 13, 16, 40, 43, 46, 49, 52, 55, 56]),
@@ -43,7 +43,7 @@ def tdma_turn(half_frame: int, quiet_every: int, cells: int) -> int:
 
 @dataclass(frozen=True)
 class UplinkSchedule:
-    """Who has which slot. There is room for all 16 small-cell users, so nobody needs to know how many exist."""
+    """Who has which slot. All 16 small-cell users have one, so nobody needs to know how many exist."""
 
     macro_users: int
 

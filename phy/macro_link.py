@@ -1,4 +1,4 @@
-"""The macro's downlink: LTE's broadcast signals, wideband pilots and OFDMA data, and the standard receiver."""
+"""The macro's downlink: LTE's broadcast signals, wideband pilots and OFDMA data; and its receiver."""
 
 from functools import cache
 
@@ -76,7 +76,7 @@ class MacroTransmitter:
 
 
 class MacroReceiver:
-    """The standard OFDMA receiver: drop the prefix, take the FFT, and divide its own subcarriers by the channel."""
+    """The standard OFDMA receiver: drop the prefix, take the FFT, divide by the channel."""
 
     def __init__(self, profile: Profile, cell_id: int, macro_users: int, user: int) -> None:
         self.subcarriers = allocate(profile, macro_users)[user]
@@ -95,7 +95,7 @@ class MacroReceiver:
         self._half_frames = 0
 
     def measure(self, responses: ComplexArray) -> tuple[RealArray, RealArray]:
-        """Unbiased signal power and noise-plus-interference power on each own subcarrier, from one half-frame."""
+        """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
         own = responses[:, self._own]
         residual = own - _BASIS[MACRO_PILOT_BLOCKS] @ (_BASIS[MACRO_PILOT_BLOCKS].T @ own)
         noise = power(residual).sum(axis=0) / NOISE_DEGREES_OF_FREEDOM

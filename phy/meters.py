@@ -1,4 +1,4 @@
-"""Unbiased SINR and rate measurements from known symbols. Decisions are never used: they flatter a poor link."""
+"""Unbiased SINR and rate measurements from known symbols. Decisions would flatter a poor link."""
 
 import numpy as np
 import scipy.special
@@ -40,8 +40,8 @@ def sinr_db(signal_power: RealArray, noise_power: RealArray, degrees_of_freedom:
 class SubcarrierMeter:
     """A small-cell user's SINR on each subcarrier, from pilots and what earlier blocks predicted for them.
 
-    The prediction's error is independent of the new noise. So the product of the two has the signal's power as
-    its mean, however weak the signal, and their difference exceeds the noise by just the leverage.
+    The prediction's error is independent of the new noise. So its product with the pilot has the signal's
+    power as its mean, however weak, and their difference exceeds the noise by just the leverage.
     """
 
     def __init__(self, subcarriers: int) -> None:
@@ -84,7 +84,7 @@ class StreamMeter:
         self.streams = streams
         self._stretch_blocks = 40 + 4 * streams
         self._pairs: list[ComplexArray] = []
-        self._bits = np.zeros(1 + streams)  # summed over blocks: jointly, then each stream's
+        self._bits: RealArray = np.zeros(1 + streams)  # summed over blocks: jointly, then each stream's
         self._blocks = 0
 
     def add(self, outputs: ComplexArray, pilots: ComplexArray) -> None:
@@ -99,7 +99,7 @@ class StreamMeter:
         blocks, streams = sum(map(len, self._pairs)), self.streams
         if blocks < 2 * streams + 8:
             return self._bits, self._blocks
-        pairs = np.concatenate(self._pairs)
+        pairs = np.concatenate(self._pairs, dtype=complex)
         gram = pairs.conj().T @ pairs
         gram[np.diag_indices_from(gram)] *= 1 + 1e-12
         parts = (gram[:streams, :streams], gram[streams:, streams:], gram)
@@ -113,6 +113,6 @@ class StreamMeter:
 
 
 def _fitted_nats(blocks: int, streams: int) -> float:
-    """What fitting a streams × streams channel to so few blocks adds by itself (the mean of −ln of Wilks' Λ)."""
+    """What fitting a square channel to so few blocks adds by itself: the mean of −ln of Wilks' Λ."""
     degrees = blocks - np.arange(streams)
     return float(np.sum(scipy.special.digamma(degrees) - scipy.special.digamma(degrees - streams)))

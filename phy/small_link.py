@@ -1,8 +1,8 @@
 """A small cell's downlink: its pilots, and how it tells its user of a new precoder.
 
-The user knows neither the precoder nor the number of streams. After each change the cell therefore sends frames
-of an announcement and a half-frame of training, until the user's feedback repeats the announced epoch.
-An announcement is one of 256 sequences on the first stream, and can be recognised without knowing the channel.
+The user knows neither the precoder nor the number of streams. After each change the cell therefore fills its
+frames with an announcement and training, until the user's feedback repeats the announced epoch.
+An announcement is one of 256 sequences on the first stream, which can be told apart on any channel.
 """
 
 from dataclasses import dataclass
@@ -89,9 +89,9 @@ def observe(samples: ComplexArray, profile: Profile, receiver: Receiver) -> Comp
     blocks = samples.reshape(-1, BLOCK_SAMPLES)[DOWNLINK_BLOCKS]
     grid = ofdm.demodulate(blocks)
     if receiver == "ofdm":
-        return np.asarray(grid[:, active_subcarriers(profile)], complex)
+        return np.asarray(grid[:, active_subcarriers(profile)])
     differences = blocks[:, :PREFIX_SAMPLES] - blocks[:, FFT_SIZE:]
-    return np.concatenate([grid[:, _active_first(profile)], differences], axis=1, dtype=complex)
+    return np.concatenate([grid[:, _active_first(profile)], differences], axis=1)
 
 
 class AnnouncementDetector:
@@ -100,6 +100,10 @@ class AnnouncementDetector:
     def __init__(self, cell: int) -> None:
         self._cell = cell
         self._evidence = np.zeros(len(_codewords(cell)))
+
+    def forget(self) -> None:
+        """The cell was heard sending something else."""
+        self._evidence[:] = 0
 
     def listen(self, observations: ComplexArray, half_frame: int) -> Announcement | None:
         """What this first half of a frame announces, if anything."""

@@ -72,7 +72,7 @@ class SoundedChannel:
         `early_samples` is how early the sounding's FFT window was, and the age is counted at the time of use.
         """
         user_late_samples = self.fit().first_path_samples - early_samples
-        # A fading channel moves smoothly, so the error grows with the square of the age, until nothing is known.
+        # Fading is smooth, so the error grows with the square of the age, until nothing is known.
         drift = min(self.drift_power * age_soundings**2, 2 * self._peak_power)
         return estimate_link(
             self.response,

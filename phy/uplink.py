@@ -58,7 +58,7 @@ class Uplink:
         return np.asarray(self._slots[slot, 0] * _sounding(self._profile, identity).conj() / _AMPLITUDE)
 
     def is_heard(self, response: ComplexArray, noise_power: float) -> bool:
-        """Whether the energy stands out within the prefix, as a channel's does and a neighbour's spill does not."""
+        """Whether its energy gathers within the prefix, as a channel's does and a neighbour's spill doesn't."""
         smoothing = _smoother(self._profile)
         dimensions = smoothing.trace().real
         inside = power(response @ smoothing).sum()

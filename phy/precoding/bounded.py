@@ -46,12 +46,12 @@ def leakage_budgets(knowledge: Knowledge) -> RealArray:
     """The energy that one of this cell's blocks may put on each macro user's subcarriers."""
     cells = 1 if knowledge.strategy == "tdma" else 1 + len(knowledge.to_other_users)
     per_subcarrier = from_db(knowledge.leakage_db) * knowledge.noise_power / cells
-    return per_subcarrier * np.array([len(own) for own in knowledge.allocation], float)
+    return np.array([per_subcarrier * len(own) for own in knowledge.allocation])
 
 
 def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray]:
     """`bounded`, pausing every few milliseconds of work so that a radio can keep its stream fed."""
-    limits = [np.eye(BLOCK_SAMPLES, dtype=complex) / knowledge.block_energy]
+    limits: list[ComplexArray] = [np.diag(np.full(BLOCK_SAMPLES, 1 / knowledge.block_energy, complex))]
     for link, own, budget in zip(
         knowledge.to_macro_users, knowledge.allocation, leakage_budgets(knowledge), strict=True
     ):

@@ -34,7 +34,7 @@ def leakage_gram(link: Link, subcarriers: IntArray, margin_samples: float) -> Co
 def leakage_form(
     precoder: ComplexArray, link: Link, subcarriers: IntArray, margin_samples: float
 ) -> ComplexArray:
-    """Q, [tap, tap], such that this precoder leaks sum(Q · tap_covariance) through any link on the same delays."""
+    """Q, [tap, tap]: this precoder leaks sum(Q · tap_covariance) through any link on the same delays."""
     size = _size(link)
     windows = _periodic_spectrum(tuple(subcarriers), PREFIX_SAMPLES, link.first_delay - _MARGIN_ROOM, size)
     sent = scipy.fft.fft2(precoder @ precoder.conj().T, (size, size))
@@ -44,7 +44,7 @@ def leakage_form(
 
 
 def macro_covariance(link: Link, subcarriers: IntArray, margin_samples: float) -> ComplexArray:
-    """[160, 160] of one received block, when endless OFDM of unit power a subcarrier comes through the link."""
+    """[160, 160] of one received block, when endless OFDM of unit power comes through the link."""
     size = _size(link)
     reach = size - BLOCK_SAMPLES
     sent = _periodic_spectrum(tuple(subcarriers), 0, _MARGIN_ROOM - link.first_delay - reach, size)

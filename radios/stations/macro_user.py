@@ -71,7 +71,7 @@ class MacroUser(User):
         )
 
     def _signal_power(self) -> RealArray:
-        """Small cells do not change it, so all frames give it, the cleaner ones more. Fading stays out of the loss."""
+        """Small cells do not change it, so it is taken from all frames, and more from the cleaner ones."""
         kinds = [quiet for quiet in (False, True) if self._signal[quiet].count] or [False]
         weights = np.array([self._noise[quiet].count / self._noise[quiet].mean.mean() for quiet in kinds])
         return np.asarray(weights @ [self._signal[quiet].mean for quiet in kinds] / weights.sum())
@@ -93,7 +93,7 @@ class MacroUser(User):
             "subcarriers": self._receiver.subcarriers.tolist(),
             "sinr_db": as_json_list(over_noise_db(signal, normal)),
             "quiet_sinr_db": as_json_list(over_noise_db(signal, quiet)),
-            "loss_db": finite_or_none(loss_db),
+            "loss_db": finite_or_none(float(loss_db)),
             "interference_over_noise": finite_or_none(ratio - 1),
             "interference_over_noise_error": finite_or_none(ratio_error),
             "quiet_goodput_bps": self._goodput_by_kind[True].bps,

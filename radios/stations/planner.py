@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phy.arrays import ComplexArray, RealArray, from_db, power
-from phy.numerology import BAND_EDGE_HZ, MAX_STREAMS, macro_block_energy, allocate
+from phy.numerology import BAND_EDGE_HZ, MAX_STREAMS, allocate, macro_block_energy
 from phy.precoding import Knowledge, Link
 from phy.precoding.bounded import bounded_in_steps, is_short, leakage_budgets
 from phy.precoding.expectation import leakage_form, tap_covariance
@@ -146,7 +146,7 @@ class Planner:
     def _adopt(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan
         if old and old.precoder.shape == plan.precoder.shape and old.sending_delay == plan.sending_delay:
-            # Mixing the streams by a unitary matrix changes nothing on the air. Take the mix nearest the old one.
+            # A unitary mix of the streams changes nothing on the air. Take the mix nearest the old one.
             left, _, right = np.linalg.svd(plan.precoder.conj().T @ old.precoder)
             nearest = plan.precoder @ left @ right
             if power(nearest - old.precoder).sum() < _FOLLOWABLE_CHANGE * power(nearest).sum():

@@ -1,6 +1,6 @@
-"""The small-cell base station (SBS). It finds the macro's frame, overhears the sounding and builds its precoder.
+"""The small-cell base station (SBS): it finds the macro, overhears the sounding and builds its precoder.
 
-Silence is its safe state: it sends a half-frame only if the one just heard had the macro and every sounding due.
+Silence is its safe state. It sends a half-frame only if the one just heard had the macro and every sounding.
 """
 
 from dataclasses import replace

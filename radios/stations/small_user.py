@@ -1,4 +1,4 @@
-"""The small-cell user (SUE). It takes its timing from the macro, and learns its own cell's channel from pilots."""
+"""The small-cell user (SUE). It takes its timing from the macro, and its channel from pilots."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from phy import small_link
 from phy.arrays import ComplexArray, RealArray, to_db
-from phy.equaliser import StreamEqualiser
+from phy.equaliser import Equalised, StreamEqualiser
 from phy.frame import UplinkSchedule, is_quiet
 from phy.meters import StreamMeter, SubcarrierMeter
 from phy.numerology import BLOCK_SAMPLES, active_subcarriers
@@ -18,7 +18,7 @@ from radios.stations.base import Status
 from radios.stations.user import User, as_json_list
 from radios.transport import Reception, Sink
 
-# With no data for this long, it asks to be trained again. Sixteen TDMA cells take 40 half-frames to come round.
+# With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
 _PATIENCE_HALF_FRAMES = 100
 
 
@@ -66,32 +66,51 @@ class SmallUser(User):
 
     def _listen(self, samples: ComplexArray, half_frame: int) -> Reception | None:
         observations = small_link.observe(samples, self._air.profile, self._small.receiver)
-        if half_frame % 2 == 0 and (announcement := self._detector.listen(observations, half_frame)):
-            # The same epoch after data is from a cell that has restarted, or that has not been understood.
-            if announcement != self._announced or self._data_since_training:
-                self._equaliser = StreamEqualiser(observations.shape[1], announcement.streams)
-            self._announced, self._data_since_training = announcement, False
-            self._training_half_frame = half_frame + 1
-            self._half_frames_without_data = 0
-            return None
-        equaliser = self._equaliser
-        if equaliser is None:
-            return None
-        symbols = small_link.known_symbols(self._id, half_frame, equaliser.streams).astype(complex)
         training, self._training_half_frame = half_frame == self._training_half_frame, None
-        if not equaliser.known_blocks:
-            if training:
-                equaliser.learn(observations, symbols)
+        equaliser, equalised = self._equaliser, None
+        symbols = small_link.known_symbols(self._id, half_frame, equaliser.streams if equaliser else 1)
+        pilots = symbols[self._is_pilot]
+        if equaliser and equaliser.known_blocks:
+            equalised = equaliser.equalise(observations, self._is_pilot, pilots)
+        if equalised and equalised.certain and not training:
+            self._detector.forget()
+        elif half_frame % 2 == 0 and self._hear_announcement(observations, half_frame):
             return None
 
-        data = self._equalise(equaliser, observations, symbols[self._is_pilot])
-        if data is None:
-            return None
-        if training:
+        if equaliser and equalised:
+            self._measure(equaliser, equalised, observations[self._is_pilot], pilots)
+            if not training:
+                return self._receive(equaliser, equalised, observations, symbols, half_frame)
+        if equaliser and training and (equalised or not equaliser.known_blocks):
             equaliser.learn(observations, symbols)
-            return None
+        return None
+
+    def _hear_announcement(self, observations: ComplexArray, half_frame: int) -> bool:
+        announcement = self._detector.listen(observations, half_frame)
+        if announcement is None:
+            return False
+        # The same epoch after data is from a cell that has restarted, or that has not been understood.
+        if announcement != self._announced or self._data_since_training:
+            self._equaliser = StreamEqualiser(observations.shape[1], announcement.streams)
+        self._announced, self._data_since_training = announcement, False
+        self._training_half_frame = half_frame + 1
+        self._half_frames_without_data = 0
+        return True
+
+    def _receive(
+        self,
+        equaliser: StreamEqualiser,
+        equalised: Equalised,
+        observations: ComplexArray,
+        symbols: ComplexArray,
+        half_frame: int,
+    ) -> Reception:
+        """A block that passes its CRC is as good as pilots to learn from."""
+        data = equalised.symbols[~self._is_pilot]
+        self._constellation = data[:, 0]
         reception = self._link.receive(half_frame, data, equaliser.stream_sinr)
         if reception.passed:
+            symbols = symbols.copy()
             symbols[~self._is_pilot] = reception.sent_symbols()
             equaliser.learn(observations, symbols)
             self._data_since_training = True
@@ -101,26 +120,20 @@ class SmallUser(User):
             self._half_frames_without_data = 0
         return reception
 
-    def _equalise(
-        self, equaliser: StreamEqualiser, observations: ComplexArray, pilots: ComplexArray
-    ) -> ComplexArray | None:
-        """The data symbols, or None if the cell was silent. Measures on the pilots as it goes."""
-        equalised = equaliser.equalise(observations, self._is_pilot, pilots)
-        if equalised is None:
-            return None
-        if self._counting and equaliser.trained:
-            on_subcarriers = slice(len(self._subcarriers))
-            self._subcarrier_meter.add(
-                observations[self._is_pilot, on_subcarriers],
-                equalised.predicted_pilots[:, on_subcarriers],
-                equalised.leverage,
-            )
-            meter = self._stream_meters.setdefault(equaliser.streams, StreamMeter(equaliser.streams))
-            meter.add(equalised.symbols[self._is_pilot], pilots)
-            self._served_half_frames += 1
-        data = equalised.symbols[~self._is_pilot]
-        self._constellation = data[:, 0]
-        return data
+    def _measure(
+        self, equaliser: StreamEqualiser, equalised: Equalised, received: ComplexArray, pilots: ComplexArray
+    ) -> None:
+        """From the pilots alone, so that neither the payload nor the CRC's choice of blocks can bias it."""
+        if not (self._counting and equaliser.trained):
+            return
+        active = slice(len(self._subcarriers))
+        self._subcarrier_meter.add(
+            received[:, active], equalised.predicted_pilots[:, active], equalised.leverage
+        )
+        if equaliser.streams not in self._stream_meters:
+            self._stream_meters[equaliser.streams] = StreamMeter(equaliser.streams)
+        self._stream_meters[equaliser.streams].add(equalised.symbols[self._is_pilot], pilots)
+        self._served_half_frames += 1
 
     def _detail(self, status: Status) -> Status:
         if not self._known_epoch():

@@ -1,0 +1,119 @@
+"""Short channels, Pluto's filters and free-running clocks."""
+
+import numpy as np
+import pytest
+
+import loopback
+from loopback.network import Network
+from phy.numerology import HALF_FRAME_NUMBERS, SAMPLE_RATE_HZ
+from radios.scenario import load_scenario
+
+SEEDS = (20, 21, 22)
+APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
+
+
+def implied_rate(user):
+    sinr = 10 ** (np.array(user["stream_sinr_db"], float) / 10)
+    return np.nansum(np.log2(1 + sinr)) / 160
+
+
+def test_the_bench_through_station_processes():
+    report = loopback.run("bench", frames=64, seed=23, compare=True)
+    assert np.mean([user["loss_db"] for user in report["mue"]]) <= 0.5
+    assert report["isolation_db"] >= 30
+    assert report["sue"][0]["rate_logdet"] == pytest.approx(
+        report["sue"][0]["predicted_rate_logdet"], rel=0.1
+    )
+
+
+def test_the_macro_users_lose_little_against_a_good_baseline(link, median_error_db):
+    runs = [link("bench", seed=seed) for seed in SEEDS]
+    assert np.mean([run.loss_db for run in runs]) <= 0.5
+    for user in (user for run in runs for user in run.mue):
+        assert user["loss_db"] <= 1.5
+        assert np.mean(user["quiet_sinr_db"]) == pytest.approx(
+            np.mean(user["predicted_quiet_sinr_db"]), abs=1.5
+        )
+        assert median_error_db(user) <= 1
+
+
+def test_the_papers_precoder_costs_more_here(link):
+    losses = [
+        link("bench", "small.precoder=cia", "small.receiver=ofdm", seed=seed).loss_db for seed in SEEDS[:2]
+    ]
+    assert np.mean(losses) > 1
+
+
+def test_the_block_receiver_gets_the_rate_and_the_ofdm_receiver_does_not(link):
+    users = [link("bench", seed=seed).sue[0] for seed in SEEDS]
+    assert np.mean([user["rate_logdet"] for user in users]) >= 0.7
+    assert np.mean([user["goodput_bps"] for user in users]) >= 500e3
+    for user in users:
+        assert implied_rate(user) >= 0.75 * user["rate_logdet"]
+    ofdm = link("bench", "small.receiver=ofdm", seed=SEEDS[0]).sue[0]
+    assert users[0]["rate_logdet"] >= 10 * max(ofdm["rate_logdet"], ofdm["predicted_rate_logdet"])
+
+
+def test_the_macro_users_keep_their_goodput(link):
+    def goodput_bps(*overrides):
+        return sum(
+            user["goodput_bps"] for seed in SEEDS[:2] for user in link("bench", *overrides, seed=seed).mue
+        )
+
+    alone = goodput_bps("small.cells=0")
+    assert goodput_bps() == pytest.approx(alone, rel=0.03)
+    assert goodput_bps("small.precoder=random") < alone / 2
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ("channel.model=flat",),
+        ("channel.model=etu",),
+        ("channel.model=rayleigh",),
+        ("air.carrier_hz=2.4e9", *APART),
+        ("small.cells=4",),
+        ("macro.users=6",),
+        (
+            "channel.dc_offset_db=-40",
+            "channel.iq_gain_db=0.05",
+            "channel.iq_phase_deg=0.3",
+            "channel.adc_bits=12",
+        ),
+    ],
+    ids=lambda overrides: overrides[0],
+)
+def test_other_benches(link, overrides):
+    run = link("bench", *overrides, seed=SEEDS[0])
+    assert run.loss_db <= 0.5
+    assert all(cell["silent_half_frames"] == 0 for cell in run.sbs)
+    assert sum(user["rate_logdet"] for user in run.sue) > 0.3
+
+
+def test_under_doppler_the_cell_gives_up_its_own_rate_first(link):
+    still = link("bench", "channel.model=etu", seed=SEEDS[0])
+    fading = link("bench", "channel.model=etu", "channel.doppler_hz=5", seed=SEEDS[0])
+    unaware = link("bench", "channel.model=etu", "channel.doppler_hz=5", "small.precoder=cia", seed=SEEDS[0])
+    assert fading.loss_db < 1 < unaware.loss_db
+    assert fading.sbs[0]["sending_half_frames"] > 60
+    assert 0 < fading.sue[0]["rate_logdet"] < still.sue[0]["rate_logdet"]
+
+
+@pytest.mark.parametrize(("precoder", "inside"), [("bounded", True), ("cia", False)])
+def test_the_cell_stays_in_the_band(precoder, inside):
+    network = Network(load_scenario("bench", [*APART, f"small.precoder={precoder}"]), SEEDS[0])
+    sent = np.concatenate([network.step()["sbs0"] for _ in range(80)])
+    spectrum = np.abs(np.fft.fft(sent)) ** 2
+    frequencies_hz = np.fft.fftfreq(len(sent), 1 / SAMPLE_RATE_HZ)
+    for centre_hz in (0, network.stations["sbs0"].status().frequency_offset_hz):  # its own, and the macro's
+        outside = spectrum[np.abs(frequencies_hz - centre_hz) > 0.555e6].sum() / spectrum.sum()
+        assert (10 * np.log10(outside) <= -27) == inside
+
+
+def test_lock_holds_at_50_ppm_past_the_frame_numbers_wrap(link):
+    frames = HALF_FRAME_NUMBERS // 2 + 20
+    run = link("bench", *APART, "macro.users=1", seed=SEEDS[0], frames=frames)
+    assert run.sbs[0]["frames"] == frames
+    assert run.sbs[0]["silent_half_frames"] == 0
+    assert run.loss_db <= 0.5
+    assert run.sue[0]["block_error_rate"] < 0.05

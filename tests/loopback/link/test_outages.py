@@ -1,0 +1,72 @@
+"""Stations that vanish and return, and files that cross the gap."""
+
+import numpy as np
+import pytest
+
+from loopback.network import Network
+from phy.numerology import FRAME_SAMPLES, HALF_FRAME_SAMPLES
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
+from radios.scenario import load_scenario
+from radios.transport import open_sink, open_source
+
+
+def sent_by_the_cell(network, half_frames):
+    return np.concatenate([network.step()["sbs0"] for _ in range(half_frames)])
+
+
+@pytest.mark.parametrize(("name", "half_frames_until_missed"), [("mbs", 0), ("mue1", 1), ("sue0", 4)])
+def test_the_cell_falls_silent_within_two_frames_and_returns(name, half_frames_until_missed):
+    network = Network(load_scenario("bench", ["small.quiet_every=0"]), seed=30)
+    sent_by_the_cell(network, 60)
+    assert network.stations["sbs0"].status().state == "sending"
+
+    network.stop(name)
+    last_on_air = np.flatnonzero(sent_by_the_cell(network, 50))[-1] + DEFAULT_LEAD_SAMPLES
+    assert last_on_air <= 2 * FRAME_SAMPLES + half_frames_until_missed * HALF_FRAME_SAMPLES
+    assert network.stations["sbs0"].status().state == (
+        "searching" if name == "mbs" else f"silent: no sounding from {name}"
+    )
+
+    network.start(name)
+    sent_by_the_cell(network, 90)
+    assert network.stations["sbs0"].status().state == "sending"
+    assert network.stations["sue0"].status().goodput_bps > 50e3
+
+
+def test_a_restarted_cell_trains_its_user_again():
+    network = Network(load_scenario("bench"), seed=31)
+    sent_by_the_cell(network, 70)
+    network.start("sbs0")
+    sent_by_the_cell(network, 130)
+    assert network.stations["sue0"].status().goodput_bps > 300e3
+
+
+def test_a_cell_never_sends_without_the_macro():
+    network = Network(load_scenario("bench"), seed=32)
+    network.stop("mbs")
+    assert not sent_by_the_cell(network, 30).any()
+    assert network.stations["mue0"].result()["sinr_db"] is None
+
+
+@pytest.mark.parametrize(("snr_db", "outage"), [(25, True), (12, False)])
+def test_a_file_arrives_in_both_tiers(tmp_path, rng, snr_db, outage):
+    payload = rng.bytes(200_000)
+    (tmp_path / "sent").write_bytes(payload)
+    network = Network(load_scenario("bench", [f"channel.snr_db={snr_db}", "macro.users=1"]), seed=33)
+    network.start("mbs", sources={0: open_source(str(tmp_path / "sent"))})
+    network.start("sbs0", source=open_source(str(tmp_path / "sent")))
+    sinks = {name: open_sink(str(tmp_path / name)) for name in ("mue0", "sue0")}
+    for name, sink in sinks.items():
+        network.start(name, sink=sink)
+
+    sent_by_the_cell(network, 90)
+    if outage:  # for 200 ms every station hears nothing at all
+        assert all(0 < sink.summary()["bytes"] < len(payload) for sink in sinks.values())
+        for _ in range(40):
+            for name, samples in network.air.step().items():
+                network.air.transmit(name, network.stations[name].process(np.zeros_like(samples)))
+    network.run(limit_s=20)
+
+    for name, sink in sinks.items():
+        sink.close()
+        assert (tmp_path / name).read_bytes() == payload
