@@ -23,13 +23,10 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 """
 
 
-def _cpu_s(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times.append(time.process_time() - started)
-    return min(times)
+def _cpu_s(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def run() -> dict[str, float]:
@@ -44,8 +41,8 @@ def run() -> dict[str, float]:
         network = DenseNetwork(Draw(settings[0], 0, 0), settings[0])
         results["dense"] = np.array([network.rates(setting.streams) for setting in settings])
 
-    with threadpool_limits(1):
-        fast_s, dense_s = _cpu_s(fast, 5), _cpu_s(dense, 2)
+    with threadpool_limits(1):  # in turns, so that both meet the same load; the best of each counts
+        fast_s, dense_s = np.min([(_cpu_s(fast), _cpu_s(dense)) for _ in range(4)], axis=0).tolist()
     large = subprocess.run([sys.executable, "-c", _LARGE_RUN], capture_output=True, text=True, check=True)
     return {
         "fast_cpu_s": fast_s,

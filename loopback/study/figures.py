@@ -37,7 +37,7 @@ class Axes:
 
     snrs_db: tuple[float, ...] = (-10, -5, 0, 5, 10, 15, 20, 25, 30)
     gain_snrs_db: tuple[float, ...] = (0, 5, 10, 15, 20, 25, 30)
-    trainings: tuple[float, ...] = (0.005, 0.01, 0.02, 0.03, 0.04, 0.06, 0.08, 0.1, 0.12, 0.16, 0.2, 0.3)
+    trainings: tuple[float, ...] = (0.01, 0.02, 0.03, 0.04, 0.06, 0.08, 0.1, 0.12, 0.16, 0.2, 0.3)
     streams: tuple[int, ...] = EVERY_THETA
 
 

@@ -24,9 +24,9 @@ def nested_rates(
     summed_streams = 0
     for index in sorted(range(len(loads)), key=loads.__getitem__):
         streams, energy = loads[index]
-        if streams * (interferers + 1) <= outputs:
-            # Fewer signals than outputs: factor their Gram matrix. The wanted ones come last, so their
-            # pivots are what is left of them once the interference is accounted for.
+        if streams * (interferers + 1) <= 0.7 * outputs:
+            # Few signals: their Gram matrix is the cheaper to factor. The wanted ones come last, so
+            # their pivots are what is left of them once the interference is accounted for.
             signals = np.concatenate([unwanted[:streams].reshape(-1, outputs), wanted[:streams]]).T
         else:
             if interferers and streams > summed_streams:

@@ -83,6 +83,7 @@ class Setting:
             if isinstance(value, str) or not low <= value <= high or (whole and value != int(value)):
                 self._refuse(name, f"a {'whole ' * whole}number from {low:g} to {high:g}")
             object.__setattr__(self, name, type(low)(value))  # so that equal settings are stored alike
+        object.__setattr__(self, "path_gains_db", tuple(sorted(dict(self.path_gains_db).items())))
 
     def _refuse(self, name: str, allowed: str) -> None:
         raise BadInputError(f"{name} = {getattr(self, name)!r} is not allowed: give {allowed}")
@@ -96,7 +97,7 @@ class Setting:
             **channel.model_dump(include=set(cls.__dataclass_fields__)),
             "profile": scenario.air.profile,
             "macro_users": scenario.macro.users,
-            "path_gains_db": tuple(sorted(channel.path_gain_db.items())),
+            "path_gains_db": channel.path_gain_db,
             **changes,
         }
         if values["streams"] == "auto":
