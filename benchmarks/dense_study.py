@@ -86,7 +86,7 @@ class DenseNetwork:
             macro += bits(self.macro_signal / (leakage + self.noise))
             for user in sending:
                 signal = covariance(self.to_small[user][user], user)
-                rest = np.diag(self.macro_at_small[user] + self.noise)
+                rest = np.diag(self.macro_at_small[user] + self.noise).astype(complex)
                 rest = rest + sum(
                     covariance(self.to_small[cell][user], cell) for cell in sending if cell != user
                 )
@@ -94,4 +94,4 @@ class DenseNetwork:
                 logdet += np.linalg.slogdet(np.eye(N) + np.linalg.solve(rest, signal))[1] / np.log(2)
         alone = np.log2(1 + self.macro_signal / self.noise).sum()
         share = (1 - setting.training) / len(slots)
-        return np.array([alone, share * macro, share * per_subcarrier, share * logdet]) / (N + L)
+        return np.asarray(np.array([alone, share * macro, share * per_subcarrier, share * logdet]) / (N + L))

@@ -174,7 +174,7 @@ def _describe_table(table: ThetaTable) -> str:
         for receiver, by_strategy in by_receiver.items()
         for strategy, by_cells in by_strategy.items()
     }
-    columns = {"Best θ for K =": list(max(rows.values(), key=len))}
+    columns = {"Best θ for K =": sorted({cells for by_cells in rows.values() for cells in by_cells})}
     columns |= {name: list(by_cells.values()) for name, by_cells in rows.items()}
     return "\n".join(f"{name:<28}" + "".join(f"{value:3}" for value in row) for name, row in columns.items())
 
