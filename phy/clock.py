@@ -11,6 +11,7 @@ from phy.resample import REACH_SAMPLES, resample, rotate
 _EDGE_SAMPLES = 2 * REACH_SAMPLES + 2
 _SLACK_SAMPLES = 256  # for timing corrections and filter tails, between hearing and sending
 _DC_GAIN = 1 / 16
+_ONES = np.ones(2 * HALF_FRAME_SAMPLES, np.complex64)
 
 
 class Window:
@@ -91,7 +92,7 @@ class MacroClock:
         first = math.floor(self.start_sample) - REACH_SAMPLES
         samples = received.span(first, self.end_sample)
         # The radio's own DC offset would land on some subcarrier once the frequency is corrected.
-        mean = complex(samples.mean())
+        mean = complex(_ONES[: len(samples)] @ samples) / len(samples)  # a tenth of the time of mean()
         self._dc = mean if self._dc is None else self._dc + _DC_GAIN * (mean - self._dc)
         phase_turns = self._phase_turns + (first - self.start_sample) * self._turns_per_sample
         samples = rotate(samples - np.complex64(self._dc), -phase_turns, -self._turns_per_sample)

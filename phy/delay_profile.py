@@ -100,12 +100,11 @@ def estimate_link(
     return Link(seen @ amplitudes, int(TAP_DELAYS[0]), errors)
 
 
-def smoother(subcarriers: IntArray) -> ComplexArray:
-    """response @ smoother keeps what paths within the prefix can explain, and drops most of the noise."""
+def echo_basis(subcarriers: IntArray) -> ComplexArray:
+    """B, [subcarrier, dimension]: response @ B @ Bᴴ keeps what paths within the prefix can explain."""
     delays = np.arange(-3, PREFIX_SAMPLES + 6, 1.0 if len(subcarriers) == FFT_SIZE else 0.5)
     vectors, strengths, _ = np.linalg.svd(tones(subcarriers, delays), full_matrices=False)
-    kept = vectors[:, strengths > 3e-3 * strengths[0]]
-    return np.asarray((kept @ kept.conj().T).T, np.complex64)
+    return np.ascontiguousarray(vectors[:, strengths > 3e-3 * strengths[0]].conj(), np.complex64)
 
 
 def _powers(response: ComplexArray, noise_power: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ The model is y = a·G·s + w: G is the effective channel, a is one gain for each
 covariance C of the macro, the other cells and the noise. Blocks are rows here, so G is held transposed.
 """
 
+import cmath
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from phy.arrays import BoolArray, ComplexArray, RealArray, energy, power
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE
 
 _LONG_MEMORY_BLOCKS = 6000
+_SETTLED_BLOCKS = 3000
 _REFIT_SHARE = 0.15  # G or C is fitted again when the new blocks are this share of the old ones,
 _MAX_NEW_BLOCKS = 300  # or this many
 _ERROR_MEMORY_BLOCKS = 250
@@ -104,13 +106,21 @@ class StreamEqualiser:
         self._matched: ComplexArray = np.zeros((observations, streams), np.complex64)  # C⁻¹·Gᴴ
         self._gram: ComplexArray = np.zeros((streams, streams), complex)  # G·C⁻¹·Gᴴ
         self._weights = self._matched  # of the last `equalise`
+        self._unit_weights = self._matched  # the same before dividing by the gain,
+        self._mixed_strength = 0.0  # made for this |a|²
         self._gain = 1.0 + 0j
+        self._calm_half_frames = 0
         self._error_power: RealArray = np.ones(streams)
         self._error_blocks = 0
 
     @property
     def trained(self) -> bool:
         return self.known_blocks >= 40 + 2 * self.streams
+
+    @property
+    def settled(self) -> bool:
+        """G and C are well known and hold still, so the pilots alone will keep them up."""
+        return self._slow.blocks > _SETTLED_BLOCKS and self._calm_half_frames > 4
 
     @property
     def stream_sinr(self) -> RealArray:
@@ -121,19 +131,22 @@ class StreamEqualiser:
         self, observations: ComplexArray, is_pilot: BoolArray, pilots: ComplexArray
     ) -> Equalised | None:
         """None if the pilots show that the cell was silent."""
-        leverage = np.sum((pilots @ self._slow.inverse_gram) * pilots.conj(), axis=1).real
+        leverage = np.vecdot(pilots, pilots @ self._slow.inverse_gram).real
         found = self._follow_gain(observations[is_pilot] @ self._matched, pilots, float(leverage.sum()))
         if found is None:
             return None
         strength = abs(self._gain) ** 2
-        inverse = np.linalg.inv(np.eye(self.streams) + strength * self._gram)
-        mixer = inverse * (self._gain.conjugate() / np.maximum(1 - inverse.diagonal().real, 1e-9))
-        self._weights = self._matched @ mixer.astype(np.complex64)
+        if abs(self._mixed_strength - strength) > 0.03 * strength:
+            inverse = np.linalg.inv(np.eye(self.streams) + strength * self._gram)
+            mixer = inverse * (strength / np.maximum(1 - inverse.diagonal().real, 1e-9))
+            self._unit_weights, self._mixed_strength = self._matched @ mixer.astype(np.complex64), strength
+        self._weights = self._unit_weights * (1 / self._gain)
         predicted = (self._gain * pilots) @ self._slow.channel
         return Equalised(observations @ self._weights, predicted, strength * leverage, found > _CERTAIN)
 
     def learn(self, observations: ComplexArray, symbols: ComplexArray) -> None:
         worsened = self.known_blocks > 0 and self._note_errors(observations @ self._weights - symbols)
+        self._calm_half_frames = 0 if worsened else self._calm_half_frames + 1
         self.known_blocks += len(symbols)
         self._new_observations.append(observations)
         self._new_sent.append(self._gain * symbols)
@@ -159,19 +172,19 @@ class StreamEqualiser:
         expected, usual = signal / scatter, signal / model_energy
         if usual > 2 * _HEARD and found < min(usual / 6, _HEARD):
             return None
-        if found > _PRECISE or abs(np.sqrt(found) - np.sqrt(expected)) > 5:
+        if found > _PRECISE or abs(found**0.5 - expected**0.5) > 5:
             self._gain = fitted
         else:
-            share = min(1.0, np.sqrt(2 * expected * _PHASE_WANDER))
-            self._gain *= complex(np.exp(1j * share * np.angle(fitted / self._gain)))
+            share = min(1.0, (2 * expected * _PHASE_WANDER) ** 0.5)
+            self._gain *= cmath.exp(1j * share * cmath.phase(fitted / self._gain))
         return found
 
     def _note_errors(self, errors: ComplexArray) -> bool:
         """Average each stream's error, short of outliers. Returns whether it has grown."""
         self._error_blocks = min(self._error_blocks + len(errors), _ERROR_MEMORY_BLOCKS)
-        growth = np.minimum(power(errors).mean(axis=0) / self._error_power, 10)
+        growth = np.minimum(np.vecdot(errors.T, errors.T).real / (len(errors) * self._error_power), 10)
         self._error_power = self._error_power * (1 + len(errors) / self._error_blocks * (growth - 1)) + 1e-12
-        return bool(growth.mean() > 1.1 + 3 / np.sqrt(errors.size))
+        return bool(growth.sum() / self.streams > 1.1 + 3 / errors.size**0.5)
 
     def _refit(self, observations: ComplexArray, sent: ComplexArray) -> None:
         outputs = observations @ self._weights
@@ -190,3 +203,4 @@ class StreamEqualiser:
         self._covariance.add((observations - sent @ self._slow.channel) / max(1 - fitted_share, 0.1) ** 0.5)
         matched = self._covariance.solve(self._slow.channel.conj().T)
         self._matched, self._gram = matched.astype(np.complex64), self._slow.channel @ matched
+        self._mixed_strength = 0.0

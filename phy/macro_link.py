@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 
 from phy import lte, ofdm
-from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.arrays import ComplexArray, IntArray, RealArray, kernel
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
-from phy.delay_profile import smoother
+from phy.delay_profile import echo_basis
 from phy.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
-from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, HALF_FRAME_BLOCKS, Profile, active_subcarriers, allocate
+from phy.numerology import FFT_SIZE, HALF_FRAME_BLOCKS, Profile, active_subcarriers, allocate
 
 _PILOT_CYCLE = 32  # half-frames
 _TRENDS = 3  # across a half-frame, a subcarrier's response is fitted by a parabola
@@ -25,6 +25,7 @@ def _trend_basis() -> RealArray:
 
 
 _BASIS = _trend_basis()
+_FIT = np.ascontiguousarray(_BASIS[MACRO_PILOT_BLOCKS].T)
 
 
 @cache
@@ -44,18 +45,22 @@ def data_elements(
     return blocks[rows], own[columns]
 
 
-def pilot_responses(samples: ComplexArray, profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
-    """[pilot block, active subcarrier]: what a half-frame's pilots say of the macro's channel."""
-    grid = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES)[MACRO_PILOT_BLOCKS])
+def pilot_responses(grid: ComplexArray, profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
+    """[pilot block, active subcarrier]: the macro's channel, from a half-frame's [block, FFT bin]."""
     pilots = _pilots(profile, cell_id)[half_frame % _PILOT_CYCLE]
-    return np.asarray(grid[:, active_subcarriers(profile)] * pilots.conj())
+    return np.asarray(grid.take(_pilot_places(profile)) / pilots)
+
+
+@cache
+def _pilot_places(profile: Profile) -> IntArray:
+    return _flat(MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile))
 
 
 class MacroTransmitter:
     def __init__(self, profile: Profile, cell_id: int, macro_users: int) -> None:
         self._cell_id = cell_id
         self._pilots = _pilots(profile, cell_id)
-        self._pilot_places = np.ix_(MACRO_PILOT_BLOCKS, active_subcarriers(profile))
+        self._pilot_places = _pilot_places(profile)
         self._data_places = [
             [_flat(*data_elements(profile, cell_id, macro_users, user, half)) for user in range(macro_users)]
             for half in (0, 1)
@@ -69,7 +74,7 @@ class MacroTransmitter:
         """9600 samples that carry each user's symbols."""
         frame, half = divmod(half_frame, 2)
         grid = lte.broadcast_grid(self._cell_id, frame).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)[half].copy()
-        grid[self._pilot_places] = self._pilots[half_frame % _PILOT_CYCLE]
+        grid.ravel()[self._pilot_places] = self._pilots[half_frame % _PILOT_CYCLE]
         for places, own in zip(self._data_places[half], symbols, strict=True):
             grid.ravel()[places] = own.ravel()
         return ofdm.modulate(grid).ravel()
@@ -80,44 +85,86 @@ class MacroReceiver:
 
     def __init__(self, profile: Profile, cell_id: int, macro_users: int, user: int) -> None:
         self.subcarriers = allocate(profile, macro_users)[user]
-        self._own = np.searchsorted(active_subcarriers(profile), self.subcarriers)
+        first = int(np.searchsorted(active_subcarriers(profile), self.subcarriers[0]))
+        self._own = slice(first, first + len(self.subcarriers))
         # Small cells keep only a user's own subcarriers clean, so the others must not help the estimate.
-        self._smoother = smoother(self.subcarriers)
-        self._noise_share = float(self._smoother.trace().real) / len(self.subcarriers)
+        basis = echo_basis(self.subcarriers)
+        self._smoother = basis @ basis.conj().T
+        self._noise_share = basis.shape[1] / len(basis)
         self._places = []
         for half in (0, 1):
             blocks, subcarriers = data_elements(profile, cell_id, macro_users, user, half)
-            columns = np.searchsorted(self.subcarriers, subcarriers)
             self._places.append(
-                (_flat(blocks, subcarriers), blocks * len(self.subcarriers) + columns, columns)
+                np.array([blocks, subcarriers % FFT_SIZE, np.searchsorted(self.subcarriers, subcarriers)])
             )
-        self._noise: RealArray = np.zeros(len(self.subcarriers), np.float32)
+        self._trends: ComplexArray = np.zeros((_TRENDS, len(self.subcarriers)), np.complex64)
+        self._noise: RealArray = np.zeros(len(self.subcarriers))
         self._half_frames = 0
 
     def measure(self, responses: ComplexArray) -> tuple[RealArray, RealArray]:
         """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
-        own = responses[:, self._own]
-        residual = own - _BASIS[MACRO_PILOT_BLOCKS] @ (_BASIS[MACRO_PILOT_BLOCKS].T @ own)
-        noise = power(residual).sum(axis=0) / NOISE_DEGREES_OF_FREEDOM
+        signal, noise = _fit_trends(np.ascontiguousarray(responses[:, self._own]), _FIT, self._trends)
         self._half_frames += 1
         self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (noise - self._noise)
-        return power(own).mean(axis=0) - noise, noise
+        return signal, noise
 
-    def equalise(
-        self, samples: ComplexArray, responses: ComplexArray, half_frame: int
-    ) -> tuple[ComplexArray, RealArray]:
-        """The data symbols and each one's SINR. Call `measure` first."""
-        trends = _BASIS[MACRO_PILOT_BLOCKS].T @ responses[:, self._own] @ self._smoother
-        trend_noise = self._noise_share * float(self._noise.mean())
-        trust = np.maximum(0, 1 - trend_noise / (power(trends).mean(axis=1) + 1e-30))
-        in_grid, in_own, columns = self._places[half_frame % 2]
-        channel = ((_BASIS * trust) @ trends).ravel()[in_own]
-        gain = power(channel) + np.float32(1e-30)
-        received = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES)).ravel()[in_grid]
-        estimation_share = self._noise_share * float(trust.sum()) / len(MACRO_PILOT_BLOCKS)
-        return received * channel.conj() / gain, gain / (
-            self._noise[columns] * (1 + estimation_share) + 1e-30
-        )
+    def equalise(self, grid: ComplexArray, half_frame: int) -> tuple[ComplexArray, RealArray]:
+        """The data symbols and each one's SINR, in the half-frame that was last measured."""
+        trends = self._trends @ self._smoother
+        return _equalise(grid, self._places[half_frame % 2], trends, _BASIS, self._noise, self._noise_share)
+
+
+@kernel
+def _fit_trends(responses: ComplexArray, fit: RealArray, trends: ComplexArray) -> tuple[RealArray, RealArray]:
+    """Fills in [trend, subcarrier]. What the trends leave is noise; the rest of the power is signal."""
+    pilots, count = responses.shape
+    signal, noise = np.empty(count), np.empty(count)
+    for column in range(count):
+        total = left = 0.0
+        for trend in range(_TRENDS):
+            trends[trend, column] = 0
+            for pilot in range(pilots):
+                trends[trend, column] += fit[trend, pilot] * responses[pilot, column]
+        for pilot in range(pilots):
+            residual = responses[pilot, column]
+            total += residual.real**2 + residual.imag**2
+            for trend in range(_TRENDS):
+                residual -= fit[trend, pilot] * trends[trend, column]
+            left += residual.real**2 + residual.imag**2
+        noise[column] = left / NOISE_DEGREES_OF_FREEDOM
+        signal[column] = total / pilots - noise[column]
+    return signal, noise
+
+
+@kernel
+def _equalise(
+    grid: ComplexArray,
+    places: IntArray,
+    trends: ComplexArray,
+    basis: RealArray,
+    noise: RealArray,
+    noise_share: float,
+) -> tuple[ComplexArray, RealArray]:
+    """`places` is [block, FFT bin, own subcarrier] of each symbol. Noisy trends are trusted less."""
+    trend_noise, estimation_share = noise_share * noise.sum(), 0.0
+    for trend in range(_TRENDS):
+        strength = 1e-30
+        for value in trends[trend]:
+            strength += value.real**2 + value.imag**2
+        trust = max(0.0, 1 - trend_noise / strength)
+        for column in range(len(noise)):
+            trends[trend, column] *= trust
+        estimation_share += trust * noise_share / (_TRENDS + NOISE_DEGREES_OF_FREEDOM)
+    symbols, sinr = np.empty(places.shape[1], np.complex64), np.empty(places.shape[1], np.float32)
+    for index in range(len(symbols)):
+        block, fft_bin, column = places[0, index], places[1, index], places[2, index]
+        channel = 0j
+        for trend in range(_TRENDS):
+            channel += basis[block, trend] * trends[trend, column]
+        gain = channel.real**2 + channel.imag**2 + 1e-60
+        symbols[index] = grid[block, fft_bin] * channel.conjugate() * (1 / gain)
+        sinr[index] = gain / (noise[column] * (1 + estimation_share) + 1e-60)
+    return symbols, sinr
 
 
 def _flat(blocks: IntArray, subcarriers: IntArray) -> IntArray:

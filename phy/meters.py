@@ -52,7 +52,7 @@ class SubcarrierMeter:
 
     def add(self, received: ComplexArray, predicted: ComplexArray, leverage: RealArray) -> None:
         """[pilot block, subcarrier] twice, and [pilot block]."""
-        signal = (received * predicted.conj()).real.mean(axis=0)
+        signal = np.vecdot(predicted.T, received.T).real / len(received)
         self._signal.add(signal)
         self._signal_squared.add(signal**2)
         self._noise.add((1 / (1 + leverage)) @ power(received - predicted) / len(received))

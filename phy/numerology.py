@@ -1,5 +1,6 @@
 """The fixed sizes of the air interface, and which subcarriers each profile uses."""
 
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -28,15 +29,16 @@ MAX_STREAMS = PREFIX_SAMPLES
 Profile = Literal["full", "lte"]
 
 
+@cache
 def active_subcarriers(profile: Profile) -> IntArray:
     """Signed indices in rising order. They index FFT output directly, as negative indices wrap.
 
     >>> len(active_subcarriers("full")), len(active_subcarriers("lte"))
     (128, 72)
     """
-    if profile == "full":
-        return np.arange(-FFT_SIZE // 2, FFT_SIZE // 2)
-    return np.concatenate([np.arange(-36, 0), np.arange(1, 37)])
+    subcarriers = np.arange(-FFT_SIZE // 2, FFT_SIZE // 2) if profile == "full" else np.r_[-36:0, 1:37]
+    subcarriers.flags.writeable = False
+    return np.asarray(subcarriers)
 
 
 def allocate(profile: Profile, macro_users: int) -> list[IntArray]:

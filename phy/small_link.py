@@ -11,8 +11,7 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from phy import ofdm
-from phy.arrays import Bits, BoolArray, ComplexArray, power
+from phy.arrays import Bits, BoolArray, ComplexArray, IntArray, power
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
 from phy.frame import DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS
@@ -80,18 +79,18 @@ def precode(precoder: ComplexArray, symbols: ComplexArray) -> ComplexArray:
     return blocks.ravel()
 
 
-def observe(samples: ComplexArray, profile: Profile, receiver: Receiver) -> ComplexArray:
+def observe(samples: ComplexArray, grid: ComplexArray, profile: Profile, receiver: Receiver) -> ComplexArray:
     """[downlink block, observation]: the active subcarriers first, which are all that `ofdm` keeps.
 
     `block` keeps all 160 dimensions: it adds the empty subcarriers, and the prefix minus the tail that it
     would repeat. The macro's signal cancels in that difference, but for its echoes.
     """
-    blocks = samples.reshape(-1, BLOCK_SAMPLES)[DOWNLINK_BLOCKS]
-    grid = ofdm.demodulate(blocks)
+    subcarriers = grid.take(_kept_places(profile, receiver))
     if receiver == "ofdm":
-        return np.asarray(grid[:, active_subcarriers(profile)])
+        return subcarriers
+    blocks = samples.reshape(-1, BLOCK_SAMPLES)
     differences = blocks[:, :PREFIX_SAMPLES] - blocks[:, FFT_SIZE:]
-    return np.concatenate([grid[:, _active_first(profile)], differences], axis=1)
+    return np.concatenate([subcarriers, differences[DOWNLINK_BLOCKS]], axis=1)
 
 
 class AnnouncementDetector:
@@ -139,6 +138,8 @@ def _sequences(seed: int, count: int) -> ComplexArray:
 
 
 @cache
-def _active_first(profile: Profile) -> np.ndarray:
-    active = active_subcarriers(profile) % FFT_SIZE
-    return np.concatenate([active, np.setdiff1d(np.arange(FFT_SIZE), active)])
+def _kept_places(profile: Profile, receiver: Receiver) -> IntArray:
+    bins = active_subcarriers(profile) % FFT_SIZE
+    if receiver == "block":
+        bins = np.concatenate([bins, np.setdiff1d(np.arange(FFT_SIZE), bins)])
+    return np.asarray(DOWNLINK_BLOCKS[:, None] * FFT_SIZE + bins)

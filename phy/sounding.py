@@ -1,11 +1,13 @@
 """From overheard soundings to the downlink channel, by reciprocity."""
 
+import cmath
+import math
 from collections import deque
 from statistics import median
 
 import numpy as np
 
-from phy.arrays import ComplexArray, power
+from phy.arrays import ComplexArray, energy, mean_power
 from phy.delay_profile import PathFit, estimate_link, fit_paths
 from phy.numerology import Profile
 from phy.precoding.knowledge import Link
@@ -40,18 +42,19 @@ class SoundedChannel:
 
     def update(self, response: ComplexArray, noise_power: float) -> None:
         self.soundings += 1
-        spread = 4 / np.sqrt(len(response))  # four deviations of a mean power over the subcarriers
-        step = float(power(_turned_like(response, self._latest) - self._latest).mean()) - 2 * noise_power
+        response = response.astype(complex)
+        spread = 4 / math.sqrt(len(response))  # four deviations of a mean power over the subcarriers
+        step = _distance(response, self._latest) - 2 * noise_power
         self._steps.append(step)
         drift_gain = max(1 / (self.soundings - 1), _DRIFT_GAIN)
         # The median passes over a single jump, as when a user corrects its timing.
         self._drift += drift_gain * (median(self._steps) - self._drift)
-        self._drift_floor = 2 * noise_power * spread * np.sqrt(drift_gain)
+        self._drift_floor = 2 * noise_power * spread * math.sqrt(drift_gain)
         self._latest = response
-        self._peak_power = max(_PEAK_KEPT * self._peak_power, float(power(response).mean()))
+        self._peak_power = max(_PEAK_KEPT * self._peak_power, mean_power(response))
 
-        surprise = _turned_like(response, self.response) - self.response
-        excess = float(power(surprise).mean()) - self.error_power - noise_power
+        surprise = response * cmath.exp(1j * cmath.phase(np.vdot(response, self.response))) - self.response
+        excess = mean_power(surprise) - self.error_power - noise_power
         error = self.error_power + (
             excess if excess > spread * (self.error_power + noise_power) else self.drift_power
         )
@@ -85,9 +88,9 @@ class SoundedChannel:
 
     def has_moved_from(self, response: ComplexArray, error_power: float) -> bool:
         """Whether the estimate differs from an earlier one by more than their errors."""
-        distance = float(power(_turned_like(self.response, response) - response).mean())
-        return distance > 3 * (self.error_power + error_power)
+        return _distance(self.response, response) > 3 * (self.error_power + error_power)
 
 
-def _turned_like(response: ComplexArray, other: ComplexArray) -> ComplexArray:
-    return np.asarray(response * np.exp(1j * np.angle(np.vdot(response, other))))
+def _distance(one: ComplexArray, other: ComplexArray) -> float:
+    """The mean power of their difference, at the phase between them that makes it least."""
+    return (energy(one) + energy(other) - 2 * abs(complex(np.vdot(one, other)))) / len(one)

@@ -3,10 +3,13 @@
 The prefix is never used: a small cell fills it with its own signal.
 """
 
+import cmath
+import math
+
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, RealArray, power
+from phy.arrays import ComplexArray, RealArray, kernel, mean_power, power
 from phy.clock import MacroClock
 from phy.delay_profile import SHORT_CHANNEL_DELAY, fit_paths
 from phy.frame import MACRO_PILOT_BLOCKS
@@ -25,8 +28,9 @@ _STEADY_HALF_FRAMES = 8
 _MIN_TIMING_GAIN = 0.06
 _MIN_FREQUENCY_GAIN = 1 / 8
 _MIN_REFERENCE_GAIN = 1 / 32
-_CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel
+_CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel, at first
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
+_PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
 _ECHO_FREE_DELAYS = slice(48, 112)
 
 _PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
@@ -67,14 +71,14 @@ class Tracker:
 
     def observe(self, responses: ComplexArray) -> None:
         """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
-        responses = responses.astype(complex)
         if self._heard < _PULL_IN_HALF_FRAMES:
             self._pull_in(responses)
-        elif self._is_present(responses):
-            self._follow(responses)
         else:
-            self.missed += 1
-            return
+            response, noise, last_pilot_match = _average(responses, self._reference)
+            if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
+                self.missed += 1
+                return
+            self._follow(response, noise)
         self._heard += 1
         self.missed = 0
 
@@ -84,37 +88,36 @@ class Tracker:
         self._retune_hz = self._late_samples = 0.0
 
     def _pull_in(self, responses: ComplexArray) -> None:
-        gram = responses @ responses.conj().T
+        gram = responses.astype(complex) @ responses.conj().T
         best = np.argmax(np.sum((_TRIAL_PHASES @ gram) * _TRIAL_PHASES.conj(), axis=1).real)
         self._retune_hz = float(_TRIAL_OFFSETS_HZ[best])
-        self._reference, self._reference_noise = _mean_and_its_noise(responses * _TRIAL_PHASES[best][:, None])
-        self.macro_power = float(power(self._reference).mean())
+        steadied = (responses * _TRIAL_PHASES[best][:, None]).astype(np.complex64)
+        self._reference, self._reference_noise, _ = _average(steadied, self._reference)
+        self.macro_power = mean_power(self._reference) + 1e-30
         fit = fit_paths(self._reference, self._reference_noise, self._profile, earliest=-40)
         self._long_votes = float(fit.is_long)
         self.usual_delay = fit.usual_delay
         self._move(fit.first_path_samples - fit.usual_delay)
 
-    def _follow(self, responses: ComplexArray) -> None:
+    def _follow(self, response: ComplexArray, noise: float) -> None:
         age = self._heard - _PULL_IN_HALF_FRAMES + 2  # observations in the running fits, this one included
-        response, noise = _mean_and_its_noise(responses)
-        strength = float(power(response).mean())
+        strength = mean_power(response)
         trust = min(1.0, 2 * strength / self.macro_power)  # a deep fade turns the phase by itself
         self.macro_power += max(1 / age, _MIN_REFERENCE_GAIN) * (strength - self.macro_power)
 
-        late, phase = self._compare(response)
-        turned_hz = np.angle(np.exp(1j * (phase - self._phase))) / (
+        late, phase, surprise = _compare(response, self._reference, self._radians, self.clock.free_running)
+        turned_hz = math.remainder(phase - self._phase, 2 * np.pi) / (
             2 * np.pi * HALF_FRAME_S * (1 + self.missed)
         )
         self._retune_hz = float(trust * max(1 / (age - 1), _MIN_FREQUENCY_GAIN) * turned_hz)
         self._phase = phase
 
-        aligned = response * np.exp(1j * (self._radians * late - phase))
-        departure = float(power(aligned - self._reference).mean())
+        departure = mean_power(surprise) + 1e-30
         # Below −30 dB, a change is the radios' own imperfection and no reason to stop averaging.
         expected = 1.5 * (noise + self._reference_noise) + 1e-3 * strength
         self._change += (max(0.0, 1 - expected / departure) - self._change) / 4
         gain = max(1 / age, _MIN_REFERENCE_GAIN, self._change)
-        self._reference += gain * (aligned - self._reference)
+        self._reference += gain * surprise
         self._reference_noise = (1 - gain) ** 2 * self._reference_noise + gain**2 * noise
 
         if self.clock.free_running and self._change > 0.3:
@@ -124,23 +127,12 @@ class Tracker:
             return
         if self.clock.free_running:
             self._steer(late, age)
-        if age % _CHECK_EVERY == 4:
+        if age % (_CHECK_EVERY if age < 4 * _CHECK_EVERY else 4 * _CHECK_EVERY) == 4:
             self._first_path_error += (
                 self._find_first_path(self._reference, self._reference_noise) - self._first_path_error
             ) * (1 if age == 4 else 0.5)
             if not self.steady or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
                 self._move(self._first_path_error)
-
-    def _compare(self, response: ComplexArray) -> tuple[float, float]:
-        """How late the response is against the reference, in samples, and its phase."""
-        products = response * self._reference.conj()
-        late = 0.0
-        if self.clock.free_running:
-            weights = power(self._reference)
-            radians = self._radians - weights @ self._radians / weights.sum()
-            level = products * np.exp(-1j * np.angle(products.sum()))
-            late = float(np.clip(-(radians @ level.imag) / max(radians**2 @ level.real, 1e-30), -0.7, 0.7))
-        return late, float(np.angle(products @ np.exp(1j * self._radians * late)))
 
     def _steer(self, late_samples: float, age: int) -> None:
         """A least-squares line through the timing so far, until its gains reach their floor."""
@@ -179,6 +171,61 @@ class Tracker:
         return power(scipy.fft.ifft(grid))
 
 
-def _mean_and_its_noise(responses: ComplexArray) -> tuple[ComplexArray, float]:
-    mean = responses.mean(axis=0)
-    return mean, float(power(responses - mean).mean()) / (len(responses) - 1) + 1e-30
+@kernel
+def _average(responses: ComplexArray, reference: ComplexArray) -> tuple[ComplexArray, float, float]:
+    """The mean over the pilots, the noise left in it, and how far the last pilot matches the reference.
+
+    Noise alone matches 1 on average, and a perfect match is the number of subcarriers.
+    """
+    pilots, count = responses.shape
+    mean = np.empty(count, np.complex128)
+    scatter = reference_energy = last_energy = 1e-30
+    last_match = 0j
+    for index in range(count):
+        total = 0j
+        for pilot in range(pilots):
+            total += responses[pilot, index]
+        mean[index] = total / pilots
+        for pilot in range(pilots):
+            scatter += _power(responses[pilot, index] - mean[index])
+        reference_energy += _power(reference[index])
+        last_energy += _power(responses[pilots - 1, index] + 0j)
+        last_match += responses[pilots - 1, index] * reference[index].conjugate()
+    match = count * _power(last_match) / reference_energy / last_energy
+    return mean, scatter / (count * pilots * (pilots - 1)), match
+
+
+@kernel
+def _compare(
+    response: ComplexArray, reference: ComplexArray, radians: RealArray, fit_delay: bool
+) -> tuple[float, float, ComplexArray]:
+    """The response's delay in samples and its phase against the reference, and what differs besides."""
+    count, late = len(response), 0.0
+    surprise = response.copy()
+    if fit_delay:
+        total, weight, centre = 0j, 1e-30, 0.0
+        for index in range(count):
+            total += response[index] * reference[index].conjugate()
+            weight += _power(reference[index])
+            centre += _power(reference[index]) * radians[index]
+        slope = spread = 0.0
+        for index in range(count):
+            product = response[index] * (reference[index] * total).conjugate()
+            slope += (radians[index] - centre / weight) * product.imag
+            spread += (radians[index] - centre / weight) ** 2 * product.real
+        late = min(max(-slope / spread, -0.7), 0.7) if spread > 0 else 0.0
+        for index in range(count):
+            surprise[index] *= cmath.exp(1j * radians[index] * late)
+    total = 0j
+    for index in range(count):
+        total += surprise[index] * reference[index].conjugate()
+    phase = math.atan2(total.imag, total.real)
+    turn = cmath.exp(-1j * phase)
+    for index in range(count):
+        surprise[index] = surprise[index] * turn - reference[index]
+    return late, phase, surprise
+
+
+@kernel
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2

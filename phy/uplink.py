@@ -5,11 +5,10 @@ from functools import cache
 import numpy as np
 
 from phy import ofdm
-from phy.arrays import Bits, ComplexArray, from_db, power
-from phy.coding import convolutional, qam
-from phy.coding.crc import checksum
+from phy.arrays import Bits, ComplexArray, RealArray, energy, from_db, mean_power
+from phy.coding import convolutional, crc, qam
 from phy.coding.scrambling import gold_sequence
-from phy.delay_profile import smoother
+from phy.delay_profile import echo_basis
 from phy.frame import GUARD_START_SAMPLE, UPLINK_SLOT_SAMPLES, UPLINK_SLOTS, UPLINK_START_SAMPLE
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, MAX_MACRO_USERS, Profile, active_subcarriers
 
@@ -30,12 +29,9 @@ def slot_start_sample(slot: int) -> int:
 
 def build_slot(profile: Profile, identity: int, feedback: Bits) -> ComplexArray:
     """The slot's 320 samples."""
-    subcarriers = active_subcarriers(profile)
-    coded = convolutional.encode(np.concatenate([feedback, checksum(feedback, "24a")]), 2 * len(subcarriers))
-    grid = np.zeros((2, FFT_SIZE), np.complex64)
-    grid[0, subcarriers] = _sounding(profile, identity)
-    grid[1, subcarriers] = qam.modulate(coded ^ _scrambler(profile, identity), 2)
-    return ofdm.modulate(_AMPLITUDE * grid).ravel()
+    scrambler = _scrambler(profile, identity)
+    symbols = qam.modulate(convolutional.encode(crc.attach(feedback, "24a"), len(scrambler)) ^ scrambler, 2)
+    return np.asarray(np.array([_sounding(profile, identity), symbols]) @ _tone_blocks(profile)).ravel()
 
 
 class Uplink:
@@ -43,46 +39,66 @@ class Uplink:
 
     def __init__(self, samples: ComplexArray, profile: Profile, early_samples: int) -> None:
         self._profile = profile
-        subcarriers = active_subcarriers(profile)
-        start = UPLINK_START_SAMPLE - early_samples
-        blocks = samples[start : start + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES].reshape(-1, 2, BLOCK_SAMPLES)
-        self._slots = ofdm.demodulate(blocks)[..., subcarriers]
-        self._guard = samples[GUARD_START_SAMPLE - early_samples :][:BLOCK_SAMPLES]
+        guard, start = GUARD_START_SAMPLE - early_samples, UPLINK_START_SAMPLE - early_samples
+        parts = (
+            samples[guard : guard + BLOCK_SAMPLES],
+            samples[start : start + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES],
+        )
+        blocks = np.concatenate(parts).reshape(-1, BLOCK_SAMPLES)
+        grid = ofdm.demodulate(blocks).take(active_subcarriers(profile), axis=1)
+        self._guard, self._soundings, self._feedbacks = grid[0], grid[1::2], grid[2::2]
 
     def noise_power(self) -> float:
         """Per subcarrier, from the guard period."""
-        return float(power(ofdm.demodulate(self._guard)[active_subcarriers(self._profile)]).mean())
+        return mean_power(self._guard)
 
     def response(self, slot: int, identity: int) -> ComplexArray:
         """The channel from that user. Its noise is BOOST_DB below the receiver's."""
-        return np.asarray(self._slots[slot, 0] * _sounding(self._profile, identity).conj() / _AMPLITUDE)
+        return self._soundings[slot] * _inverse_sounding(self._profile, identity)
 
     def is_heard(self, response: ComplexArray, noise_power: float) -> bool:
-        """Whether its energy gathers within the prefix, as a channel's does and a neighbour's spill doesn't."""
-        smoothing = _smoother(self._profile)
-        dimensions = smoothing.trace().real
-        inside = power(response @ smoothing).sum()
-        outside = (power(response).sum() - inside) / (len(response) - dimensions)
-        return bool(inside / dimensions > _DETECTION_RATIO * max(outside, noise_power / from_db(BOOST_DB)))
+        """Whether its energy gathers within the prefix, as a channel's does and a neighbour's spill won't."""
+        basis = _echo_basis(self._profile)
+        total, dimensions = energy(response), basis.shape[1]
+        floor = noise_power / from_db(BOOST_DB)
+        if total <= _DETECTION_RATIO * floor * dimensions:
+            return False
+        inside = energy(response @ basis)
+        outside = (total - inside) / (len(response) - dimensions)
+        return inside / dimensions > _DETECTION_RATIO * max(outside, floor)
 
     def feedback(self, slot: int, identity: int, bit_count: int) -> Bits | None:
         """None unless the CRC passes."""
-        matched = self._slots[slot, 1] * (self.response(slot, identity) @ _smoother(self._profile)).conj()
-        level = np.abs(matched).mean()
+        basis = _echo_basis(self._profile)
+        channel = basis @ (self.response(slot, identity) @ basis).conj()  # smoothed, and conjugated
+        level = mean_power(channel)
         if not level > 0:
             return None
+        matched = self._feedbacks[slot] * channel
         llrs = np.ascontiguousarray(matched / level, np.complex64).view(np.float32)
-        bits = convolutional.decode(
-            np.where(_scrambler(self._profile, identity), -llrs, llrs), bit_count + _CRC_BITS
-        )
-        return (
-            bits[:bit_count] if np.array_equal(checksum(bits[:bit_count], "24a"), bits[bit_count:]) else None
-        )
+        bits = convolutional.decode(llrs * _signs(self._profile, identity), bit_count + _CRC_BITS)
+        return bits[:bit_count] if crc.passes(bits, "24a") else None
 
 
 @cache
-def _smoother(profile: Profile) -> ComplexArray:
-    return smoother(active_subcarriers(profile))
+def _tone_blocks(profile: Profile) -> ComplexArray:
+    """[active subcarrier, sample], boosted. For two blocks a product is quicker than an FFT call."""
+    return ofdm.modulate(_AMPLITUDE * np.eye(FFT_SIZE, dtype=np.complex64)[active_subcarriers(profile)])
+
+
+@cache
+def _echo_basis(profile: Profile) -> ComplexArray:
+    return echo_basis(active_subcarriers(profile))
+
+
+@cache
+def _inverse_sounding(profile: Profile, identity: int) -> ComplexArray:
+    return np.asarray(_sounding(profile, identity).conj() / _AMPLITUDE)
+
+
+@cache
+def _signs(profile: Profile, identity: int) -> RealArray:
+    return 1 - 2 * _scrambler(profile, identity).astype(np.float32)
 
 
 @cache

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from phy import lte
+from phy import lte, ofdm
 from phy.arrays import ComplexArray
 from phy.clock import MacroClock, Window
 from phy.macro_link import pilot_responses
 from phy.numerology import (
+    BLOCK_SAMPLES,
     FRAME_SAMPLES,
     HALF_FRAME_NUMBERS,
     HALF_FRAME_SAMPLES,
@@ -22,6 +23,13 @@ _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
+
+
+class HalfFrame(NamedTuple):
+    number: int
+    samples: ComplexArray
+    grid: ComplexArray  # [block, FFT bin]
+    responses: ComplexArray  # of the macro's channel, [pilot block, active subcarrier]
 
 
 class ClockedStation(ABC):
@@ -130,11 +138,12 @@ class Follower(ClockedStation):
             return
         tracker, clock = self._tracker, self._tracker.clock
         samples = self._read(clock)
-        responses = pilot_responses(samples, self._air.profile, self._macro.cell_id, clock.half_frame)
+        grid = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES))
+        responses = pilot_responses(grid, self._air.profile, self._macro.cell_id, clock.half_frame)
         tracker.observe(responses)
         if tracker.steady:
             self._count(clock)
-            self._on_half_frame(tracker, samples, responses)
+            self._on_half_frame(tracker, HalfFrame(clock.half_frame, samples, grid, responses))
         tracker.advance()
         if tracker.missed >= _COAST_HALF_FRAMES:
             self._search_again(self._now)
@@ -177,8 +186,8 @@ class Follower(ClockedStation):
         self._received.release(from_sample)
 
     @abstractmethod
-    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
-        """A half-frame in which the macro was heard, and its channel at each pilot block."""
+    def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
+        """Work on a half-frame in which the macro was heard."""
 
     @abstractmethod
     def _detail(self, status: Status) -> Status: ...

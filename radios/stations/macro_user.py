@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray
+from phy.arrays import RealArray
 from phy.frame import UplinkSchedule, is_quiet
 from phy.macro_link import NOISE_DEGREES_OF_FREEDOM, MacroReceiver
 from phy.meters import MeanPower, sinr_db
 from phy.tracking import Tracker
 from radios.scenario import Scenario
 from radios.stations.base import Status
+from radios.stations.clocked import HalfFrame
 from radios.stations.user import RECENT_HALF_FRAMES, Goodput, User, as_json_list, finite_or_none
 from radios.transport import Sink
 
@@ -38,16 +39,16 @@ class MacroUser(User):
         self._goodput_by_kind = {quiet: Goodput() for quiet in (False, True)}
         self._recent_powers: deque[tuple[RealArray, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES // 4)
 
-    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
-        half_frame = tracker.clock.half_frame
+    def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
+        half_frame = heard.number
         quiet = is_quiet(half_frame, self._small.quiet_every)
-        signal, noise = self._receiver.measure(responses)
+        signal, noise = self._receiver.measure(heard.responses)
         self._recent_powers.append((signal, noise))
         if self._counting:
             self._signal[quiet].add(signal)
             self._noise[quiet].add(noise)
 
-        self._constellation, sinr = self._receiver.equalise(samples, responses, half_frame)
+        self._constellation, sinr = self._receiver.equalise(heard.grid, half_frame)
         reception = self._link.receive(half_frame, self._constellation[:, None], sinr[:, None])
         if self._tally(tracker, reception):
             self._goodput_by_kind[quiet].half_frames += 1

@@ -22,6 +22,7 @@ class Neighbourhood:
     def __init__(self, profile: Profile, macro_users: int, cell: int, early_samples: int) -> None:
         self.early_samples = early_samples  # of the uplink's FFT windows
         self.channels: dict[int, SoundedChannel] = {}
+        self.just_heard: set[int] = set()
         self.macro_users = range(macro_users)
         self.own_user = small_identity(cell)
         self._cell = cell
@@ -49,17 +50,19 @@ class Neighbourhood:
         slots = self._schedule.macro_slots(half_frame)
         slots |= {small_identity(user): slot for user, slot in self._schedule.small_slots(half_frame).items()}
         sounding_noise = self.noise_power / from_db(BOOST_DB)
+        self.just_heard.clear()
         for identity, slot in slots.items():
             response = uplink.response(slot, identity)
             if not uplink.is_heard(response, self.noise_power):
                 self._miss(identity)
                 continue
             self._misses[identity] = 0
+            self.just_heard.add(identity)
             if identity in self.channels:
                 self.channels[identity].update(response, sounding_noise)
             else:
                 self.channels[identity] = SoundedChannel(self._profile, response, sounding_noise)
-        return slots.get(self.own_user) if self._misses.get(self.own_user) == 0 else None
+        return slots[self.own_user] if self.own_user in self.just_heard else None
 
     def missing(self) -> str | None:
         """The name of a user without whose fresh sounding the cell must not send."""

@@ -5,10 +5,11 @@ Its user must relearn each new precoder, so one is kept for as long as the chann
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
+from operator import truediv
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray, from_db, power
+from phy.arrays import ComplexArray, energy, from_db
 from phy.numerology import BAND_EDGE_HZ, MAX_STREAMS, allocate, macro_block_energy
 from phy.precoding import Knowledge, Link
 from phy.precoding.bounded import bounded_in_steps, is_short, leakage_budgets
@@ -36,12 +37,13 @@ class Plan:
     basis: dict[int, tuple[ComplexArray, float]]  # the responses that it was built on, and their errors
     leakage_forms: list[ComplexArray] = field(default_factory=list)  # for `bounded`, one a macro user
     leakages: list[float] = field(default_factory=list)  # through the latest channel that differed
-    budgets_over_noise: RealArray = field(default_factory=lambda: np.zeros(0))
+    budgets_over_noise: list[float] = field(default_factory=list)
     power_scale: float = 1.0
     age_half_frames: int = 0
 
     def has_moved(self, neighbours: Neighbourhood, user: int) -> bool:
-        return neighbours.channels[user].has_moved_from(*self.basis[user])
+        """Judged when the user has just sounded."""
+        return user in neighbours.just_heard and neighbours.channels[user].has_moved_from(*self.basis[user])
 
 
 class Planner:
@@ -126,7 +128,7 @@ class Planner:
         plan = Plan(precoder, self._epoch, sending_delay, len(links) - macro_users, basis)
         if self._is_bounded:
             yield
-            plan.budgets_over_noise = leakage_budgets(knowledge) / knowledge.noise_power
+            plan.budgets_over_noise = (leakage_budgets(knowledge) / knowledge.noise_power).tolist()
             for link, own in zip(knowledge.to_macro_users, self._allocation, strict=True):
                 plan.leakage_forms.append(leakage_form(precoder, link, own, knowledge.timing_margin_samples))
                 plan.leakages.append(_leakage(plan.leakage_forms[-1], link))
@@ -149,7 +151,7 @@ class Planner:
             # A unitary mix of the streams changes nothing on the air. Take the mix nearest the old one.
             left, _, right = np.linalg.svd(plan.precoder.conj().T @ old.precoder)
             nearest = plan.precoder @ left @ right
-            if power(nearest - old.precoder).sum() < _FOLLOWABLE_CHANGE * power(nearest).sum():
+            if energy(nearest - old.precoder) < _FOLLOWABLE_CHANGE * energy(nearest):
                 plan.precoder = nearest
                 return
         plan.epoch = self._epoch = self._epoch % EPOCHS + 1
@@ -161,8 +163,8 @@ class Planner:
                 link = neighbours.link(user, plan.sending_delay, tracker.clock.half_frames_ahead)
                 plan.leakages[user] = _leakage(form, link)
         share = 1.0 if self._small.strategy == "tdma" else plan.cells / len(neighbours.small_users)
-        allowed = share * neighbours.noise_power * np.min(plan.budgets_over_noise / plan.leakages)
-        scale = min(float(allowed), self._block_energy / float(power(plan.precoder).sum()))
+        allowed = share * neighbours.noise_power * min(map(truediv, plan.budgets_over_noise, plan.leakages))
+        scale = min(float(allowed), self._block_energy / energy(plan.precoder))
         # The noise estimate alone moves the scale a little, which would only upset the user.
         if abs(scale / plan.power_scale - 1) > _SCALE_SLACK:
             plan.power_scale = scale

@@ -15,7 +15,7 @@ from phy.tracking import Tracker
 from phy.uplink import Uplink, small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
-from radios.stations.clocked import Follower
+from radios.stations.clocked import Follower, HalfFrame
 from radios.stations.neighbourhood import Neighbourhood
 from radios.stations.planner import Plan, Planner
 from radios.transport import FEEDBACK_BITS, Sender, Source
@@ -39,7 +39,7 @@ class SmallBase(Follower):
         self._neighbours: Neighbourhood | None = None
         self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
-        self._is_pilot = small_link.is_pilot(self._air.profile)
+        self._data_blocks = np.flatnonzero(~small_link.is_pilot(self._air.profile))
         self._state = "listening"
         self._users_epoch = 0
         self._announced_epoch = 0
@@ -53,13 +53,13 @@ class SmallBase(Follower):
         super()._search_again(from_sample)
         self._neighbours = None
 
-    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
+    def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         if self._neighbours is None or self._neighbours.early_samples != tracker.usual_delay:
             self._neighbours = Neighbourhood(
                 self._air.profile, self._macro.users, self._id, tracker.usual_delay
             )
             self._planner.forget()
-        self._listen(self._neighbours, samples, tracker.clock.half_frame)
+        self._listen(self._neighbours, heard.samples, heard.number)
         plan = self._plan(self._neighbours, tracker)
         if plan is None:
             self._silent_half_frames += self._counting
@@ -98,7 +98,7 @@ class SmallBase(Follower):
         return self._small.strategy != "tdma" or cells[turn] == neighbours.own_user
 
     def _half_frame(self, plan: Plan, half_frame: int) -> ComplexArray:
-        precoder = (plan.precoder * np.sqrt(plan.power_scale)).astype(np.complex64)
+        precoder = np.multiply(plan.precoder, plan.power_scale**0.5, dtype=np.complex64)
         streams = precoder.shape[1]
         if plan.epoch != self._announced_epoch:
             self._announced_epoch, self._training_frames, self._training_half_frame = plan.epoch, 0, None
@@ -108,7 +108,7 @@ class SmallBase(Follower):
             self._training_half_frame = None
         elif self._users_epoch == plan.epoch and self._training_frames >= _MIN_TRAINING_FRAMES:
             symbols = symbols.copy()
-            symbols[~self._is_pilot] = self._sender.send(half_frame, int(np.sum(~self._is_pilot)), streams)
+            symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), streams)
         elif half_frame % 2 == 0:
             announcement = small_link.Announcement(plan.epoch, streams)
             energies = power(precoder).sum(axis=0)

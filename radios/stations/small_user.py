@@ -15,6 +15,7 @@ from phy.tracking import Tracker
 from phy.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
+from radios.stations.clocked import HalfFrame
 from radios.stations.user import User, as_json_list
 from radios.transport import Reception, Sink
 
@@ -47,11 +48,10 @@ class SmallUser(User):
         self._stream_meters: dict[int, StreamMeter] = {}  # by the number of streams
         self._served_half_frames = 0
 
-    def _on_half_frame(self, tracker: Tracker, samples: ComplexArray, responses: ComplexArray) -> None:
-        half_frame = tracker.clock.half_frame
+    def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         self._half_frames_without_data += 1
-        quiet = is_quiet(half_frame, self._small.quiet_every)
-        self._tally(tracker, None if quiet else self._listen(samples, half_frame))
+        quiet = is_quiet(heard.number, self._small.quiet_every)
+        self._tally(tracker, None if quiet else self._listen(heard))
 
         sending = tracker.clock.sending_half_frame
         slot = self._schedule.small_slots(sending).get(self._id)
@@ -64,8 +64,9 @@ class SmallUser(User):
         in_touch = self._half_frames_without_data < _PATIENCE_HALF_FRAMES
         return self._announced.epoch if self._announced and ready and in_touch else 0
 
-    def _listen(self, samples: ComplexArray, half_frame: int) -> Reception | None:
-        observations = small_link.observe(samples, self._air.profile, self._small.receiver)
+    def _listen(self, heard: HalfFrame) -> Reception | None:
+        half_frame = heard.number
+        observations = small_link.observe(heard.samples, heard.grid, self._air.profile, self._small.receiver)
         training, self._training_half_frame = half_frame == self._training_half_frame, None
         equaliser, equalised = self._equaliser, None
         symbols = small_link.known_symbols(self._id, half_frame, equaliser.streams if equaliser else 1)
@@ -109,11 +110,11 @@ class SmallUser(User):
         data = equalised.symbols[~self._is_pilot]
         self._constellation = data[:, 0]
         reception = self._link.receive(half_frame, data, equaliser.stream_sinr)
-        if reception.passed:
+        self._data_since_training |= reception.passed
+        if reception.passed and not equaliser.settled:
             symbols = symbols.copy()
             symbols[~self._is_pilot] = reception.sent_symbols()
             equaliser.learn(observations, symbols)
-            self._data_since_training = True
         else:
             equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
         if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import IntArray, RealArray
+from phy.arrays import IntArray, RealArray, kernel
 from phy.coding.information import SINR_GRID_DB, SINR_STEP_DB, supported_rate, usable_information
 from phy.coding.qam import BITS_PER_SYMBOL
 from phy.coding.transport_block import CRC_BITS
@@ -50,6 +50,7 @@ class Adaptation:
         self._uses = 0.0
         self._requests: list[_Request] = []  # oldest first; the sender has moved on from all earlier ones
         self._weighed_at: int | None = None
+        self._content = False  # the last weighing changed nothing, so the next can wait longer
         self._easy_in_a_row = self._failures_in_a_row = 0
 
     def candidates(self) -> list[Format]:
@@ -60,11 +61,7 @@ class Adaptation:
         """Take in one block's SINR, [uses, lanes]."""
         sinr = sinr[:, :MAX_LANES]
         uses, lanes = sinr.shape
-        sinr_db = np.clip(10 * np.log10(sinr + 1e-9), SINR_GRID_DB[0], SINR_GRID_DB[-1])
-        bins = ((sinr_db - float(SINR_GRID_DB[0])) / SINR_STEP_DB + 0.5).astype(np.intp)
-        bins += len(SINR_GRID_DB) * np.arange(lanes)
-        counts = np.bincount(bins.ravel(), minlength=lanes * len(SINR_GRID_DB)).reshape(lanes, -1)
-        mean_db = float(sinr_db.mean())
+        counts, mean_db = _histogram(np.ascontiguousarray(sinr, np.float32))
         if lanes != len(self._sinr_shares) or abs(mean_db - self._mean_sinr_db) > _JUMP_DB:
             self._sinr_shares, self._averaged = np.zeros(counts.shape), 0
         self._averaged = min(self._averaged + 1, _AVERAGED_BLOCKS)
@@ -97,13 +94,11 @@ class Adaptation:
         if not self._requests:
             return
         request = (in_use or self._requests[:1])[-1]
-        self._easy_in_a_row = 0
+        self._easy_in_a_row, self._content = 0, False
         shortfall = self._shortfall(
             request.form, usable_information(self._sinr_shares, request.margin_db - 1)
         )
-        if (
-            shortfall <= 0
-        ):  # it should have passed, so the SINR is overstated: the longer the run, the more so
+        if shortfall <= 0:  # it should have passed: the longer the run, the more the SINR is overstated
             self._failures_in_a_row += 1
             self._raise_margin(_FAILURE_STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4), request)
         elif shortfall < _OUTAGE_SHORTFALL:  # the channel fades faster than requests travel
@@ -112,17 +107,19 @@ class Adaptation:
     def request(self, half_frame: int) -> Format:
         """The format to ask for now."""
         # The more requests are under way, the slower new ones come, so that the list spans any round trip.
-        hold = min(2 + 2 * len(self._requests), 12)
+        hold = min(2 + 2 * len(self._requests) + 4 * self._content, 12)
         if self._averaged and (self._weighed_at is None or abs(age(self._weighed_at, half_frame)) >= hold):
             self._weighed_at = half_frame
             information = usable_information(self._sinr_shares, self.margin_db)
             best = self._best(information)
-            if not self._requests or self._worth_changing(self._requests[-1].form, best, information):
+            self._content = bool(self._requests) and not self._worth_changing(
+                self._requests[-1].form, best, information
+            )
+            if not self._content:
                 self._requests.append(_Request(best, half_frame, self.margin_db))
                 if len(self._requests) > _MOST_REQUESTS:
-                    del self._requests[
-                        1
-                    ]  # the first stays: it worked, and the sender may have heard no other
+                    # The first stays: it worked, and the sender may have heard no other.
+                    del self._requests[1]
             else:
                 self._requests[-1] = self._requests[-1]._replace(margin_db=self.margin_db)
         return self._requests[-1].form if self._requests else FILLER
@@ -160,6 +157,20 @@ class Adaptation:
         uses, lanes = round(self._uses), len(information)
         larger = best.block_bytes(uses, lanes) > (1 + 2 * _HYSTERESIS) * current.block_bytes(uses, lanes)
         return larger or self._shortfall(current, information) > _HYSTERESIS
+
+
+@kernel
+def _histogram(sinr: RealArray) -> tuple[RealArray, float]:
+    """[lane, SINR_GRID_DB] counts of [uses, lanes] values, and their mean in dB."""
+    counts, total_db = np.zeros((sinr.shape[1], len(SINR_GRID_DB))), 0.0
+    for use in range(sinr.shape[0]):
+        for lane in range(sinr.shape[1]):
+            sinr_db = min(
+                max(10 * np.log10(sinr[use, lane] + np.float32(1e-9)), SINR_GRID_DB[0]), SINR_GRID_DB[-1]
+            )
+            counts[lane, int((sinr_db - SINR_GRID_DB[0]) / SINR_STEP_DB + 0.5)] += 1
+            total_db += sinr_db
+    return counts, total_db / sinr.size
 
 
 def _load(form: Format) -> float:

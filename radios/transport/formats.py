@@ -40,6 +40,7 @@ class Format(NamedTuple):
         return rank * len(CODE_RATES) + self.rate_index
 
     @classmethod
+    @lru_cache(maxsize=64)
     def unpack(cls, number: int) -> "Format | None":
         """Undo `pack`. None if no format has that number."""
         rank, rate_index = divmod(number, len(CODE_RATES))

@@ -1,10 +1,11 @@
 """The user's end of a link."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from phy.arrays import Bits, ComplexArray, RealArray, power
+from phy.arrays import Bits, ComplexArray, RealArray, energy, power
 from radios.transport import blocks, segments
 from radios.transport.adaptation import Adaptation
 from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback, age
@@ -44,7 +45,7 @@ class Receiver:
         self._sink = sink
         self._adaptation = Adaptation()
         self._stream: _Stream | None = None  # None until an Open arrives
-        self._accepted: list[int] = []  # recent half-frames
+        self._accepted: deque[int] = deque()  # recent half-frames, oldest first
         self._whole = False
         self._last_data_half_frame = 0
         self._needed = True  # the sender may still be waiting for an acknowledgement
@@ -59,7 +60,8 @@ class Receiver:
 
         Raises RunFailedError if the sink cannot go on, as on a full disk.
         """
-        self._accepted = [earlier for earlier in self._accepted if age(earlier, half_frame) > 0]
+        while self._accepted and age(self._accepted[-1], half_frame) <= 0:  # the macro has started afresh
+            self._accepted.pop()
         self._tick(half_frame)
         if not symbols.size:
             return Reception(False, 0, False)
@@ -90,9 +92,8 @@ class Receiver:
         return Feedback(self._adaptation.request(half_frame), self._stream is not None, ages).pack()
 
     def _tick(self, now: int) -> None:
-        self._accepted = [
-            earlier for earlier in self._accepted if 0 <= age(earlier, now) < ACKNOWLEDGED_AGES.stop
-        ]
+        while self._accepted and not 0 <= age(self._accepted[0], now) < ACKNOWLEDGED_AGES.stop:
+            self._accepted.popleft()
         if self._whole and abs(age(self._last_data_half_frame, now)) >= _LINGER_HALF_FRAMES:
             self._needed = False
         if self._sink:
@@ -160,7 +161,7 @@ def _erase_unusable(symbols: ComplexArray, sinr: RealArray | float) -> tuple[Com
     """Both as full arrays, with no weight on any element that an equaliser left infinite or undefined."""
     weights = np.empty(symbols.shape, np.float32)
     weights[...] = np.fmin(np.fmax(sinr, 0), _HIGHEST_SINR)
-    usable = np.abs(symbols) < _HIGHEST_SINR
-    if not usable.all():
+    if not energy(symbols) < _HIGHEST_SINR**2:
+        usable = np.abs(symbols) < _HIGHEST_SINR
         symbols, weights = np.where(usable, symbols, 0), weights * usable
     return np.asarray(symbols, np.complex64), weights
