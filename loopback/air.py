@@ -82,12 +82,15 @@ class Air:
         """The station falls silent at once. It may join again."""
         del self._radios[name], self._heard[name]
 
-    def transmit(self, name: str, samples: ComplexArray) -> None:
-        """Answer received samples. The n-th sent leaves as sample n + lead_samples is received."""
+    def transmit(self, name: str, samples: ComplexArray, zeros: tuple[int, int] = (0, 0)) -> None:
+        """Answer received samples. The n-th sent leaves as sample n + lead_samples is received.
+
+        `zeros` counts silent samples before and after these.
+        """
         radio = self._radios[name]
-        if len(samples) > radio.owed_samples:
-            raise ValueError(f"{name} sent {len(samples)} samples in answer to {radio.owed_samples}")
-        radio.queue(samples)
+        if (count := len(samples) + sum(zeros)) > radio.owed_samples:
+            raise ValueError(f"{name} sent {count} samples in answer to {radio.owed_samples}")
+        radio.queue(samples, zeros)
 
     def step(self) -> dict[str, ComplexArray]:
         """Advance by a half-frame of true time, and give each joined station that span on its own clock.

@@ -101,13 +101,17 @@ class Endpoint:
         if timeout_s:
             self._poller.poll(math.ceil(timeout_s * 1000))
 
-    def receive(self) -> tuple[bytes, bytes] | None:
+    def receive(self) -> tuple[bytes, memoryview] | None:
         """A peer and its message, if one is there. A message of several frames comes as an empty one."""
         try:
-            peer, *frames = self._socket.recv_multipart(zmq.NOBLOCK)
+            peer = self._socket.recv(zmq.NOBLOCK)
         except zmq.Again:
             return None
-        return peer, frames[0] if len(frames) == 1 else b""
+        frame = self._socket.recv(copy=False)
+        if frame.more:
+            self._socket.recv_multipart()
+            return peer, memoryview(b"")
+        return peer, frame.buffer
 
     def send(self, peer: bytes, message: protocol.Message) -> bool:
         """False if the peer's connection has closed."""

@@ -76,7 +76,7 @@ class Roster:
             self._air.leave(member.name)
         self.members.clear()
 
-    def _handle(self, peer: bytes, data: bytes) -> None:
+    def _handle(self, peer: bytes, data: memoryview) -> None:
         member = self.members.get(peer)
         try:
             message = protocol.decode(data)
@@ -139,13 +139,13 @@ class Roster:
         if not member.unanswered:
             raise ProtocolError("samples out of order, when none were due")
         step, index, count = member.unanswered.popleft()
-        if (answer.index, len(answer.samples)) != (index, count):
+        if (answer.index, answer.count) != (index, count):
             raise ProtocolError(
-                f"samples out of order: {len(answer.samples)} at index {answer.index}, not {count} at {index}"
+                f"samples out of order: {answer.count} at index {answer.index}, not {count} at {index}"
             )
         if not protocol.is_sendable(answer.samples):
             raise ProtocolError(f"samples that are NaN, infinite or beyond ±{protocol.MAX_AMPLITUDE:g}")
-        self._air.transmit(member.name, answer.samples)
+        self._air.transmit(member.name, answer.samples, answer.zeros)
         member.overdue_s = 0.0
         if answer.done:
             self.done_from_step.setdefault(member.name, step + member.steps_in_flight)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phy.arrays import ComplexArray, from_db, kernel
+from phy.arrays import ComplexArray, from_db
 from phy.channels.impairments import PhaseNoise, quantise, unbalance
 from phy.channels.noise import add_noise
 from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
-from phy.resample import REACH_SAMPLES, resample, rotate
+from phy.resample import REACH_SAMPLES, audible_span, resample, rotate
 from radios.scenario import Scenario
 
 _MARGIN = REACH_SAMPLES + 2  # what the resampler reads round a position, with room for rounding
@@ -58,16 +58,6 @@ class Clock:
         return math.ceil(self.tick(joined_at + self.start_delay))
 
 
-@kernel
-def _audible_span(samples: ComplexArray) -> tuple[int, int]:
-    start, end = 0, len(samples)
-    while start < end and samples[start] == 0:
-        start += 1
-    while start < end and samples[end - 1] == 0:
-        end -= 1
-    return start, end
-
-
 class Transceiver:
     """A joined station. Times are true samples; ticks are the station's."""
 
@@ -103,14 +93,17 @@ class Transceiver:
         """Received, and not yet answered."""
         return self._rx_tick + self._lead_samples - self._tx_tick
 
-    def queue(self, samples: ComplexArray) -> None:
+    def queue(self, samples: ComplexArray, zeros: tuple[int, int]) -> None:
+        if self._tx_leak:
+            samples, zeros = np.pad(samples, zeros), (0, 0)
+        self._tx_tick += zeros[0]
         samples = self._unbalanced(np.ascontiguousarray(samples, np.complex64))
         if self._tx_leak:
             samples = samples + self._tx_leak
-        start, end = _audible_span(samples)
+        start, end = audible_span(samples)
         if start < end:
             self._bursts.append((self._tx_tick + start, samples[start:end].copy()))
-        self._tx_tick += len(samples)
+        self._tx_tick += len(samples) + zeros[1]
 
     def radiate(self, start: int, count: int) -> ComplexArray | None:
         """What leaves the antenna in a span of true time; None for silence. Spans only move forward."""
@@ -165,9 +158,7 @@ class Transceiver:
     def _mix(self, samples: ComplexArray, start: int, sign: int) -> ComplexArray:
         """Up to the air (+1) or down from it (−1), as a new array."""
         turns = (self._lo_turns + start * self._lo_turns_per_sample) % 1
-        if self._lo_turns_per_sample:
-            return rotate(samples, sign * turns, sign * self._lo_turns_per_sample)
-        return samples * complex(np.exp(2j * np.pi * sign * turns))
+        return rotate(samples, sign * turns, sign * self._lo_turns_per_sample)
 
     def _unbalanced(self, samples: ComplexArray) -> ComplexArray:
         gain_db, phase_deg = self._channel.iq_gain_db, self._channel.iq_phase_deg

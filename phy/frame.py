@@ -21,6 +21,7 @@ SMALL_PILOT_BLOCKS: dict[Profile, IntArray] = {
 }
 
 UPLINK_SLOTS = 7  # UpPTS and the uplink subframe; a slot is a sounding block and a feedback block
+MACRO_SLOT_PERIOD = 2  # half-frames between a macro user's slots
 UPLINK_SLOT_SAMPLES = 2 * BLOCK_SAMPLES
 UPLINK_START_SAMPLE = 22 * BLOCK_SAMPLES - 40  # early, as in LTE, so that its echoes end before the downlink
 GUARD_START_SAMPLE = 20 * BLOCK_SAMPLES + 64  # one block's length from here on holds nothing but noise
@@ -48,18 +49,13 @@ class UplinkSchedule:
     macro_users: int
 
     @property
-    def macro_period(self) -> int:
-        """Half-frames between a macro user's slots."""
-        return 1 if self.macro_users <= 3 else 2
-
-    @property
     def small_period(self) -> int:
         """Half-frames between a small-cell user's slots."""
         return 4 if self.macro_users <= 6 else 8
 
     def macro_slots(self, half_frame: int) -> dict[int, int]:
         """The slot of each macro user that has one in this half-frame."""
-        users = range(half_frame % self.macro_period, self.macro_users, self.macro_period)
+        users = range(half_frame % MACRO_SLOT_PERIOD, self.macro_users, MACRO_SLOT_PERIOD)
         return {user: slot for slot, user in enumerate(users)}
 
     def small_slots(self, half_frame: int) -> dict[int, int]:

@@ -75,3 +75,14 @@ def rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float) -
     out = np.empty(len(samples), np.complex64)
     _rotate(np.ascontiguousarray(samples, np.complex64), float(start_turns), float(turns_per_sample), out)
     return out
+
+
+@kernel
+def audible_span(samples: ComplexArray) -> tuple[int, int]:
+    """Start and end of what is left without the zeros on either side, which need no work."""
+    start, end = 0, len(samples)
+    while start < end and samples[start] == 0:
+        start += 1
+    while start < end and samples[end - 1] == 0:
+        end -= 1
+    return start, end

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from phy.arrays import ComplexArray, energy, mean_power
+from phy.arrays import ComplexArray, kernel, mean_power
 from phy.delay_profile import PathFit, estimate_link, fit_paths
 from phy.numerology import Profile
 from phy.precoding.knowledge import Link
@@ -91,6 +91,11 @@ class SoundedChannel:
         return _distance(self.response, response) > 3 * (self.error_power + error_power)
 
 
+@kernel
 def _distance(one: ComplexArray, other: ComplexArray) -> float:
     """The mean power of their difference, at the phase between them that makes it least."""
-    return (energy(one) + energy(other) - 2 * abs(complex(np.vdot(one, other)))) / len(one)
+    total, overlap = 0.0, 0j
+    for index in range(len(one)):
+        total += (one[index] * one[index].conjugate() + other[index] * other[index].conjugate()).real
+        overlap += one[index] * other[index].conjugate()
+    return (total - 2 * abs(overlap)) / len(one)

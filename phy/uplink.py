@@ -54,12 +54,12 @@ class Uplink:
 
     def response(self, slot: int, identity: int) -> ComplexArray:
         """The channel from that user. Its noise is BOOST_DB below the receiver's."""
-        return self._soundings[slot] * _inverse_sounding(self._profile, identity)
+        return np.asarray(self._soundings[slot] * _inverse_sounding(self._profile, identity))
 
     def is_heard(self, response: ComplexArray, noise_power: float) -> bool:
         """Whether its energy gathers within the prefix, as a channel's does and a neighbour's spill won't."""
         basis = _echo_basis(self._profile)
-        total, dimensions = energy(response), basis.shape[1]
+        total, dimensions = energy(response), int(basis.shape[1])
         floor = noise_power / from_db(BOOST_DB)
         if total <= _DETECTION_RATIO * floor * dimensions:
             return False

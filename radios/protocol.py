@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from phy.arrays import ComplexArray
+from phy.arrays import ComplexArray, energy
 from phy.numerology import HALF_FRAME_SAMPLES
 from radios.scenario import Scenario
 
@@ -40,6 +40,7 @@ SHARED_KEYS = (
 )
 
 _HEADER = struct.Struct("<4sBBHQ")
+_ZEROS = struct.Struct("<II")
 _MAGIC = b"CIAL"
 _Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.]{1,64}$")]
 
@@ -61,11 +62,19 @@ class Hello(BaseModel):
 
 @dataclass(frozen=True)
 class Samples:
-    """`index` counts the samples before these since joining. An answer has the index of what it answers."""
+    """`index` counts the samples before these since joining. An answer has the index of what it answers.
+
+    Users send next to nothing, so the zeros on either side of `samples` are only counted.
+    """
 
     index: int
     samples: ComplexArray
     done: bool = False
+    zeros: tuple[int, int] = (0, 0)
+
+    @property
+    def count(self) -> int:
+        return len(self.samples) + sum(self.zeros)
 
 
 @dataclass(frozen=True)
@@ -102,27 +111,31 @@ def shared_settings(scenario: Scenario) -> dict[str, int | float | str]:
 def encode(message: Message) -> bytes:
     if isinstance(message, Samples):
         header = _HEADER.pack(_MAGIC, VERSION, _SAMPLES, int(message.done), message.index)
-        return b"".join([header, np.ascontiguousarray(message.samples, "<c8").data])
+        return b"".join(
+            [header, _ZEROS.pack(*message.zeros), np.ascontiguousarray(message.samples, "<c8").data]
+        )
     if isinstance(message, Hello):
         return _HEADER.pack(_MAGIC, VERSION, _HELLO, 0, 0) + message.model_dump_json().encode()
     header = _HEADER.pack(_MAGIC, VERSION, _KIND_OF_TEXT[type(message)], 0, 0)
     return header + message.text.encode()[:MAX_TEXT_BYTES]
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes | memoryview) -> Message:
     """Raises ProtocolError, and nothing else, for anything that `encode` could not have made."""
     if len(data) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a message of {len(data)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+    if len(data) < _HEADER.size or data[: len(_MAGIC)] != _MAGIC:
         raise ProtocolError("something that is not a cia-link message")
     _, version, kind, flags, index = _HEADER.unpack_from(data)
     if version != VERSION:
         raise ProtocolError(f"protocol version {version}, not {VERSION}: install one release on both sides")
     body = memoryview(data)[_HEADER.size :]
     if kind == _SAMPLES:
-        if len(body) % 8:
+        if len(body) % 8 or not body:
             raise ProtocolError(f"{len(body)} bytes, which are not whole cf32 samples")
-        return Samples(index, np.frombuffer(body, "<c8").astype(np.complex64), done=bool(flags & 1))
+        samples = np.frombuffer(body, "<c8", offset=_ZEROS.size)
+        samples = samples.astype(np.complex64, copy=not samples.flags.behaved)
+        return Samples(index, samples, bool(flags & 1), _ZEROS.unpack_from(body))
     if len(body) > MAX_TEXT_BYTES:
         raise ProtocolError(f"{len(body)} bytes of text, over the limit of {MAX_TEXT_BYTES}")
     if kind == _HELLO:
@@ -138,4 +151,6 @@ def decode(data: bytes) -> Message:
 
 def is_sendable(samples: ComplexArray) -> bool:
     """Whether complex64 samples are finite and within MAX_AMPLITUDE."""
-    return bool(np.abs(samples.view(np.float32)).max(initial=0) <= MAX_AMPLITUDE)
+    return energy(samples) <= MAX_AMPLITUDE**2 or bool(
+        np.abs(samples.view(np.float32)).max() <= MAX_AMPLITUDE
+    )

@@ -30,4 +30,12 @@ def _fill(c_init: int, words: NDArray[np.uint16]) -> None:
 
 def descramble(llrs: RealArray, c_init: int) -> RealArray:
     """The LLRs of bits before `gold_sequence(c_init, ...)` was added to them."""
-    return np.asarray(llrs * (1 - 2 * gold_sequence(c_init, len(llrs)).view(np.int8)))
+    return _flipped(np.ascontiguousarray(llrs, np.float32), gold_sequence(c_init, len(llrs)))
+
+
+@kernel
+def _flipped(llrs: RealArray, bits: Bits) -> RealArray:
+    out = np.empty_like(llrs)
+    for index in range(len(llrs)):
+        out[index] = -llrs[index] if bits[index] else llrs[index]
+    return out

@@ -6,10 +6,12 @@ import math
 import secrets
 from pathlib import Path
 
+import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from phy.arrays import ComplexArray
+from phy.resample import audible_span
 from radios import protocol
 from radios.curve import load_key
 from radios.errors import BadInputError, RunFailedError
@@ -21,9 +23,7 @@ __all__ = ["DEFAULT_URI", "MIN_LEAD_SAMPLES", "EmulatorFrontEnd"]
 
 JOIN_WAIT_S = 30.0
 REJOIN_WAIT_S = 10.0
-_TICK_MS = (
-    100  # waits count ticks, not the wall clock, so that time spent suspended is not held against anyone
-)
+_TICK_MS = 100  # waits count ticks, not the wall clock, so that a suspension is not held against anyone
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -76,7 +76,7 @@ class EmulatorFrontEnd:
             message = self._next_message()
             silent_ticks = 0 if message else silent_ticks + 1
             if isinstance(message, Samples):
-                if message.index != self._received:
+                if message.index != self._received or any(message.zeros):
                     raise RunFailedError(f"the emulator at {self._uri} sent samples out of order")
                 self._received += len(message.samples)
                 return Chunk(message.samples, after_gap=self._rejoins > 0 and message.index == 0)
@@ -98,7 +98,8 @@ class EmulatorFrontEnd:
         return None
 
     def send(self, samples: ComplexArray, done: bool = False) -> None:
-        self._post(Samples(self._sent, samples, done))
+        start, end = audible_span(np.ascontiguousarray(samples, np.complex64))
+        self._post(Samples(self._sent, samples[start:end], done, (start, len(samples) - end)))
         self._sent += len(samples)
 
     def counters(self) -> dict[str, int]:
@@ -185,7 +186,7 @@ class EmulatorFrontEnd:
         if not self._poller.poll(_TICK_MS):
             return None
         try:
-            return protocol.decode(self._socket.recv())
+            return protocol.decode(self._socket.recv(copy=False).buffer)
         except protocol.ProtocolError as error:
             raise RunFailedError(f"the emulator at {self._uri} sent {error}") from None
 

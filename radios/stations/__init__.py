@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from phy import coding, lte, ofdm
-from phy.numerology import FRAME_SAMPLES
-from phy.resample import REACH_SAMPLES, resample, rotate
+from phy import coding
+from phy.numerology import HALF_FRAME_SAMPLES
+from phy.resample import audible_span
+from phy.sounding import SoundedChannel
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
+from radios.scenario import load_scenario
 from radios.stations.base import Station, Status
 from radios.stations.macro_base import MacroBase
 from radios.stations.macro_user import MacroUser
@@ -17,6 +20,10 @@ __all__ = ["MacroBase", "MacroUser", "SmallBase", "SmallUser", "Station", "Statu
 def warm_up() -> None:
     """Compile or load every numba kernel. On first use, each would stall a radio for longer than its lead."""
     coding.warm_up()
-    frame = ofdm.modulate(lte.broadcast_grid(0, 0)).ravel()
-    lte.find_cell(np.tile(frame, 2), cell_id=0, duplex="tdd", cp="extended")
-    resample(rotate(frame, 0, 0), REACH_SAMPLES, 1.0, FRAME_SAMPLES // 2)
+    scenario = load_scenario("bench", ["macro.users=1"])
+    base, user = MacroBase(scenario, DEFAULT_LEAD_SAMPLES), MacroUser(scenario, 0, DEFAULT_LEAD_SAMPLES)
+    response = np.ones(72, complex)
+    SoundedChannel("lte", response, 1.0).update(response, 1.0)
+    silence = np.zeros(HALF_FRAME_SAMPLES, np.complex64)
+    for _ in range(16):  # long enough to lock, and to receive
+        audible_span(user.process(base.process(silence)))

@@ -4,7 +4,7 @@ from collections import deque
 from statistics import median
 
 from phy.arrays import from_db
-from phy.frame import UplinkSchedule
+from phy.frame import MACRO_SLOT_PERIOD, UplinkSchedule
 from phy.numerology import HALF_FRAME_NUMBERS, Profile
 from phy.precoding import Link
 from phy.sounding import SoundedChannel
@@ -73,7 +73,7 @@ class Neighbourhood:
 
     def link(self, identity: int, sending_delay: int, half_frames_ahead: int) -> Link:
         """The downlink to that user, as uncertain as it will be when last used before the next sounding."""
-        period = self._schedule.macro_period if identity in self.macro_users else self._schedule.small_period
+        period = MACRO_SLOT_PERIOD if identity in self.macro_users else self._schedule.small_period
         return self.channels[identity].link(
             early_samples=self.early_samples,
             sending_delay=sending_delay,

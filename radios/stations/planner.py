@@ -159,7 +159,8 @@ class Planner:
     def _limit_leakage(self, plan: Plan, neighbours: Neighbourhood, tracker: Tracker) -> None:
         """Scale the power so that the bound holds through the latest estimates, aged to the time of use."""
         for user, form in enumerate(plan.leakage_forms):
-            if neighbours.channels[user].drift_power or plan.has_moved(neighbours, user):
+            drifting = user in neighbours.just_heard and neighbours.channels[user].drift_power
+            if drifting or plan.has_moved(neighbours, user):
                 link = neighbours.link(user, plan.sending_delay, tracker.clock.half_frames_ahead)
                 plan.leakages[user] = _leakage(form, link)
         share = 1.0 if self._small.strategy == "tdma" else plan.cells / len(neighbours.small_users)

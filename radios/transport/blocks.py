@@ -10,7 +10,7 @@ import numpy as np
 from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.coding import qam, transport_block
 from phy.coding.scrambling import descramble, gold_sequence
-from radios.transport.feedback import HALF_FRAME_NUMBERS
+from phy.numerology import HALF_FRAME_NUMBERS
 from radios.transport.formats import Format
 
 

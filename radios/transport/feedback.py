@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from phy.arrays import Bits
+from phy.numerology import HALF_FRAME_NUMBERS
 from radios.transport.formats import FORMAT_BITS, Format
 
-HALF_FRAME_NUMBERS = 2048
 ACKNOWLEDGED_AGES = range(4, 20)  # half-frames before the one in which the feedback is sent
 FEEDBACK_BITS = FORMAT_BITS + 1 + len(ACKNOWLEDGED_AGES)
+_HALF_WRAP = HALF_FRAME_NUMBERS // 2
 
 
 def age(half_frame: int, now: int) -> int:
     """How many half-frames ago `half_frame` was: negative if it is still to come."""
-    return (now - half_frame + HALF_FRAME_NUMBERS // 2) % HALF_FRAME_NUMBERS - HALF_FRAME_NUMBERS // 2
+    return (now - half_frame + _HALF_WRAP) % HALF_FRAME_NUMBERS - _HALF_WRAP
 
 
 class Feedback(NamedTuple):

@@ -26,7 +26,7 @@ class Format(NamedTuple):
         return _widths(self.loading, lanes)
 
     def coded_bits(self, uses: int, lanes: int) -> int:
-        return 2 * uses * sum(min(count, lanes) for count in self.loading)
+        return uses * _bits_per_use(self.loading, lanes)
 
     def block_bytes(self, uses: int, lanes: int) -> int:
         """What a block holds besides its CRC. Zero if there is no room for one, and filler is sent."""
@@ -36,8 +36,7 @@ class Format(NamedTuple):
 
     def pack(self) -> int:
         """A number of FORMAT_BITS bits. The loading takes 16, as its rank among all falling sequences."""
-        rank = sum(comb(count + place, place + 1) for place, count in enumerate(reversed(self.loading)))
-        return rank * len(CODE_RATES) + self.rate_index
+        return _rank(self.loading) * len(CODE_RATES) + self.rate_index
 
     @classmethod
     @lru_cache(maxsize=64)
@@ -55,6 +54,16 @@ class Format(NamedTuple):
 
 
 FILLER = Format((0, 0, 0, 0), 0)
+
+
+@lru_cache(maxsize=64)
+def _rank(loading: tuple[int, ...]) -> int:
+    return sum(comb(count + place, place + 1) for place, count in enumerate(reversed(loading)))
+
+
+@lru_cache(maxsize=64)
+def _bits_per_use(loading: tuple[int, ...], lanes: int) -> int:
+    return 2 * sum(min(count, lanes) for count in loading)
 
 
 @lru_cache(maxsize=64)

@@ -4,8 +4,9 @@ import heapq
 from collections import deque
 
 from phy.arrays import Bits, ComplexArray
+from phy.numerology import HALF_FRAME_NUMBERS
 from radios.transport import blocks, segments
-from radios.transport.feedback import HALF_FRAME_NUMBERS, Feedback, age
+from radios.transport.feedback import Feedback, age
 from radios.transport.formats import FILLER
 from radios.transport.records import PIECE_BYTES, RecordWriter
 from radios.transport.segments import Open, Segment, Settled

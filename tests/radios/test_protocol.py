@@ -13,10 +13,11 @@ HELLO = Hello(name="mue0", token="a1", lead_samples=28_160, settings={"air.profi
 
 
 def test_the_wire_format_is_the_documented_one():
-    data = encode(Samples(9600, np.array([1 - 2j]), done=True))
-    assert data == b"CIAL\x01\x02\x01\x00" + struct.pack("<Qff", 9600, 1, -2)
+    data = encode(Samples(9600, np.array([1 - 2j]), done=True, zeros=(3, 4)))
+    assert data == b"CIAL\x01\x02\x01\x00" + struct.pack("<QIIff", 9600, 3, 4, 1, -2)
     message = decode(data)
     assert (message.index, message.done, message.samples.tolist()) == (9600, True, [1 - 2j])
+    assert message.count == 8
     assert message.samples.flags.writeable
 
 
