@@ -7,14 +7,18 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from phy.numerology import MAX_STREAMS
-from phy.precoding.knowledge import Receiver, Strategy
+from phy.precoding.bounded import is_short
+from phy.precoding.knowledge import Link, Receiver, Strategy
 from radios.errors import BadInputError
+from radios.scenario import CONFIG_FOLDER
+from radios.scenario.model import Small
 
 Rate = Literal["logdet", "per_subcarrier"]
 StreamsByCells = Annotated[
     dict[PositiveInt, Annotated[int, Field(ge=1, le=MAX_STREAMS)]], Field(min_length=1)
 ]
 
+_SHARED_STREAMS = 14  # about as many as fit between two macro windows
 _REMEDY = "make one with `python -m loopback.study theta`, or leave small.theta_table empty"
 
 
@@ -24,6 +28,20 @@ class ThetaTable(BaseModel):
     format: Literal[1]
     conditions: dict[str, Any] = {}
     streams: dict[Rate, dict[Receiver, dict[Strategy, StreamsByCells]]]
+
+
+def choose_streams(small: Small, cells: int, own_link: Link) -> int:
+    """θ as `small.streams` has it, for one of so many cells. For `bounded` it is an upper limit."""
+    if small.streams != "auto":
+        return small.streams
+    if (
+        small.precoder == "bounded"
+    ):  # it finds its own θ, but cells that send at once must leave each other room
+        if cells == 1 or small.strategy == "tdma":
+            return MAX_STREAMS
+        if is_short(own_link):
+            return max(1, _SHARED_STREAMS // cells)
+    return auto_streams(cells, small.strategy, small.receiver, small.theta_table)
 
 
 def auto_streams(cells: int, strategy: Strategy, receiver: Receiver, table_path: str = "") -> int:
@@ -44,8 +62,6 @@ def auto_streams(cells: int, strategy: Strategy, receiver: Receiver, table_path:
 @lru_cache(maxsize=8)  # a small cell asks again whenever it recounts its neighbours
 def read_table(table_path: str = "") -> ThetaTable:
     """The table at a path, or the shipped one."""
-    from radios.scenario import CONFIG_FOLDER  # a scenario may check its table as it loads
-
     path = Path(table_path).expanduser() if table_path else CONFIG_FOLDER / "theta.json"
     try:
         return ThetaTable.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))

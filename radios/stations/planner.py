@@ -10,21 +10,20 @@ from operator import truediv
 import numpy as np
 
 from phy.arrays import ComplexArray, energy, from_db
-from phy.numerology import BAND_EDGE_HZ, MAX_STREAMS, allocate, macro_block_energy
+from phy.numerology import BAND_EDGE_HZ, allocate, macro_block_energy
 from phy.precoding import Knowledge, Link
-from phy.precoding.bounded import bounded_in_steps, is_short, leakage_budgets
+from phy.precoding.bounded import bounded_in_steps, leakage_budgets
 from phy.precoding.expectation import leakage_form, tap_covariance
 from phy.small_link import EPOCHS
 from phy.tracking import Tracker
 from radios.precoders import resolve_precoder
 from radios.scenario.model import Air, Macro, Small
 from radios.stations.neighbourhood import Neighbourhood
-from radios.theta import auto_streams
+from radios.theta import choose_streams
 
 _LINKS_A_STEP = 6  # a design is spread over half-frames, so that none of them runs late
 _FOLLOWABLE_CHANGE = 0.2  # of a precoder's energy: its user tracks a smaller change without training
 _BOUNDED_KEPT_HALF_FRAMES = 100  # its power follows the channel in between
-_SHARED_STREAMS = 14  # about as many as fit between two macro windows
 _SCALE_SLACK = 0.1
 
 
@@ -116,7 +115,7 @@ class Planner:
             noise_power=neighbours.noise_power,
             macro_power=tracker.macro_power,
             block_energy=self._block_energy,
-            streams=self._streams(len(links) - macro_users, links[macro_users]),
+            streams=choose_streams(self._small, len(links) - macro_users, links[macro_users]),
             rng=np.random.default_rng(self._cell),
             strategy=self._small.strategy,
             receiver=self._small.receiver,
@@ -134,16 +133,6 @@ class Planner:
                 plan.leakages.append(_leakage(plan.leakage_forms[-1], link))
                 yield
         self._adopt(plan)
-
-    def _streams(self, cells: int, own_link: Link) -> int:
-        small = self._small
-        if small.streams != "auto":
-            return small.streams
-        if self._is_bounded:  # it finds its own θ, but cells that send at once must leave each other room
-            alone = small.strategy == "tdma" or cells == 1
-            if alone or is_short(own_link):
-                return MAX_STREAMS if alone else max(1, _SHARED_STREAMS // cells)
-        return auto_streams(cells, small.strategy, small.receiver, small.theta_table)
 
     def _adopt(self, plan: Plan) -> None:
         old, self.plan = self.plan, plan
