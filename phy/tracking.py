@@ -34,6 +34,7 @@ _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10Â
 _ECHO_FREE_DELAYS = slice(48, 112)
 
 _PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
+_PILOT_GAP_S = float(_PILOT_TIMES_S[1] - _PILOT_TIMES_S[0])
 _TRIAL_OFFSETS_HZ = np.arange(-600.0, 601.0, 2.0)
 _TRIAL_PHASES = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, _PILOT_TIMES_S))
 
@@ -58,6 +59,7 @@ class Tracker:
         self._reference: ComplexArray = np.zeros(len(self._subcarriers), complex)
         self._reference_noise = 0.0
         self._phase = 0.0  # of the last response against the reference
+        self._pilot_turn = 0j  # averaged, from the first pilot block to the second
         self._change = 0.0  # the share of a response's departure from the reference that is not noise
         self._first_path_error = 0.0
         self._long_votes = 0.0
@@ -79,6 +81,7 @@ class Tracker:
                 self.missed += 1
                 return
             self._follow(response, noise)
+            self._resolve_ambiguity(responses)
         self._heard += 1
         self.missed = 0
 
@@ -133,6 +136,14 @@ class Tracker:
             ) * (1 if age == 4 else 0.5)
             if not self.steady or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
                 self._move(self._first_path_error)
+
+    def _resolve_ambiguity(self, responses: ComplexArray) -> None:
+        """From one half-frame to the next, an offset of 200 Hz looks like none. Nearby pilots show it."""
+        self._pilot_turn += (complex(np.vdot(responses[0], responses[1])) - self._pilot_turn) / 16
+        cycles = round(cmath.phase(self._pilot_turn) / (2 * np.pi) * HALF_FRAME_S / _PILOT_GAP_S)
+        if cycles and abs(self._pilot_turn) > 0.3 * self.macro_power * responses.shape[1]:
+            self._retune_hz += cycles / HALF_FRAME_S
+            self._pilot_turn = 0j
 
     def _steer(self, late_samples: float, age: int) -> None:
         """A least-squares line through the timing so far, until its gains reach their floor."""

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loopback.network import Network
+from phy.numerology import SAMPLE_RATE_HZ
+from phy.resample import rotate
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import load_scenario
 from radios.stations import MacroBase, MacroUser, SmallBase, SmallUser
@@ -65,3 +67,13 @@ def test_lost_samples_are_survived(live):
     assert station.status().state == "searching"
     station.process(heard[212_345:])
     assert np.mean(station.result()["sinr_db"]) == pytest.approx(np.mean(live["mue0"][2]["sinr_db"]), abs=0.5)
+
+
+@pytest.mark.parametrize("jump_hz", [-170, 60, 200])
+def test_a_jump_in_frequency_is_followed_and_not_its_alias(live, jump_hz):
+    heard, _, _ = live["mue0"]
+    station = fresh("mue0")
+    station.process(heard[:200_000])
+    before_hz = station.status().frequency_offset_hz
+    station.process(rotate(heard[200_000:], 0, jump_hz / SAMPLE_RATE_HZ))
+    assert station.status().frequency_offset_hz - before_hz == pytest.approx(jump_hz, abs=5)
