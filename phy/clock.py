@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from phy.arrays import ComplexArray
-from phy.numerology import HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.frame import GUARD_START_SAMPLE
+from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 from phy.resample import REACH_SAMPLES, resample, rotate
 
 _EDGE_SAMPLES = 2 * REACH_SAMPLES + 2
 _SLACK_SAMPLES = 256  # for timing corrections and filter tails, between hearing and sending
-_DC_GAIN = 1 / 16
-_ONES = np.ones(2 * HALF_FRAME_SAMPLES, np.complex64)
+_MIN_DC_GAIN = 1 / 64
+_GUARD = slice(GUARD_START_SAMPLE + 24, GUARD_START_SAMPLE + 24 + BLOCK_SAMPLES)  # where no signal biases it
 
 
 class Window:
@@ -71,7 +72,8 @@ class MacroClock:
         self._lead_samples = lead_samples
         self._phase_turns = 0.0  # at start_sample
         self._sending_shift_turns = 0.0
-        self._dc: complex | None = None
+        self._dc = 0j
+        self._dc_readings = 0
 
     @property
     def sending_half_frame(self) -> int:
@@ -92,8 +94,9 @@ class MacroClock:
         first = math.floor(self.start_sample) - REACH_SAMPLES
         samples = received.span(first, self.end_sample)
         # The radio's own DC offset would land on some subcarrier once the frequency is corrected.
-        mean = complex(_ONES[: len(samples)] @ samples) / len(samples)  # a tenth of the time of mean()
-        self._dc = mean if self._dc is None else self._dc + _DC_GAIN * (mean - self._dc)
+        mean = complex(samples[_GUARD].sum()) / BLOCK_SAMPLES
+        self._dc_readings += 1
+        self._dc += max(1 / self._dc_readings, _MIN_DC_GAIN) * (mean - self._dc)
         phase_turns = self._phase_turns + (first - self.start_sample) * self._turns_per_sample
         samples = rotate(samples - np.complex64(self._dc), -phase_turns, -self._turns_per_sample)
         return resample(samples, self.start_sample - first, self.samples_per_macro_sample, HALF_FRAME_SAMPLES)

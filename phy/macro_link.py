@@ -10,9 +10,15 @@ from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
 from phy.delay_profile import echo_basis
 from phy.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
-from phy.numerology import FFT_SIZE, HALF_FRAME_BLOCKS, Profile, active_subcarriers, allocate
+from phy.numerology import (
+    FFT_SIZE,
+    HALF_FRAME_BLOCKS,
+    HALF_FRAME_NUMBERS,
+    Profile,
+    active_subcarriers,
+    allocate,
+)
 
-_PILOT_CYCLE = 32  # half-frames
 _TRENDS = 3  # across a half-frame, a subcarrier's response is fitted by a parabola
 NOISE_DEGREES_OF_FREEDOM = len(MACRO_PILOT_BLOCKS) - _TRENDS
 _NOISE_GAIN = 1 / 16
@@ -28,10 +34,16 @@ _BASIS = _trend_basis()
 _FIT = np.ascontiguousarray(_BASIS[MACRO_PILOT_BLOCKS].T)
 
 
+def _pilots(profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
+    """They differ for every half-frame number, so a station that has the number wrong cannot stay locked."""
+    count = _pilot_places(profile).size
+    return _pilot_sequence(cell_id)[half_frame : half_frame + count].reshape(len(MACRO_PILOT_BLOCKS), -1)
+
+
 @cache
-def _pilots(profile: Profile, cell_id: int) -> ComplexArray:
-    shape = (_PILOT_CYCLE, len(MACRO_PILOT_BLOCKS), len(active_subcarriers(profile)))
-    return qam.modulate(gold_sequence(0x10000 + cell_id, 2 * int(np.prod(shape))), 2).reshape(shape)
+def _pilot_sequence(cell_id: int) -> ComplexArray:
+    count = HALF_FRAME_NUMBERS + len(MACRO_PILOT_BLOCKS) * FFT_SIZE
+    return qam.modulate(gold_sequence(0x10000 + cell_id, 2 * count), 2)
 
 
 @cache
@@ -47,8 +59,7 @@ def data_elements(
 
 def pilot_responses(grid: ComplexArray, profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
     """[pilot block, active subcarrier]: the macro's channel, from a half-frame's [block, FFT bin]."""
-    pilots = _pilots(profile, cell_id)[half_frame % _PILOT_CYCLE]
-    return np.asarray(grid.take(_pilot_places(profile)) / pilots)
+    return np.asarray(grid.take(_pilot_places(profile)) * _pilots(profile, cell_id, half_frame).conj())
 
 
 @cache
@@ -58,9 +69,8 @@ def _pilot_places(profile: Profile) -> IntArray:
 
 class MacroTransmitter:
     def __init__(self, profile: Profile, cell_id: int, macro_users: int) -> None:
-        self._cell_id = cell_id
-        self._pilots = _pilots(profile, cell_id)
-        self._pilot_places = _pilot_places(profile)
+        self._profile, self._cell_id = profile, cell_id
+        self._second_half = lte.broadcast_grid(cell_id, 0)[HALF_FRAME_BLOCKS:]  # the same in every frame
         self._data_places = [
             [_flat(*data_elements(profile, cell_id, macro_users, user, half)) for user in range(macro_users)]
             for half in (0, 1)
@@ -73,8 +83,10 @@ class MacroTransmitter:
     def half_frame(self, half_frame: int, symbols: list[ComplexArray]) -> ComplexArray:
         """9600 samples that carry each user's symbols."""
         frame, half = divmod(half_frame, 2)
-        grid = lte.broadcast_grid(self._cell_id, frame).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)[half].copy()
-        grid.ravel()[self._pilot_places] = self._pilots[half_frame % _PILOT_CYCLE]
+        grid = (
+            self._second_half.copy() if half else lte.broadcast_grid(self._cell_id, frame)[:HALF_FRAME_BLOCKS]
+        )
+        grid.ravel()[_pilot_places(self._profile)] = _pilots(self._profile, self._cell_id, half_frame)
         for places, own in zip(self._data_places[half], symbols, strict=True):
             grid.ravel()[places] = own.ravel()
         return ofdm.modulate(grid).ravel()
@@ -105,7 +117,9 @@ class MacroReceiver:
         """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
         signal, noise = _fit_trends(np.ascontiguousarray(responses[:, self._own]), _FIT, self._trends)
         self._half_frames += 1
-        self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (noise - self._noise)
+        # A burst must not hold the rate down long after it has passed.
+        usual = np.minimum(noise, 10 * self._noise) if self._half_frames > 4 else noise
+        self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (usual - self._noise)
         return signal, noise
 
     def equalise(self, grid: ComplexArray, half_frame: int) -> tuple[ComplexArray, RealArray]:

@@ -6,6 +6,8 @@ import scipy.special
 from phy.arrays import ComplexArray, RealArray, power
 from phy.numerology import BLOCK_SAMPLES
 
+_FALSE_SHARE = 0.01
+
 
 class MeanPower:
     """The running mean of power estimates on each subcarrier."""
@@ -59,10 +61,19 @@ class SubcarrierMeter:
         self._blocks += len(received)
 
     def sinr_db(self) -> RealArray:
-        """NaN where the signal is within two standard errors of nothing."""
-        signal = self._signal.mean
-        variance = (self._signal_squared.mean - signal**2) / max(self._signal.count - 1, 1)
-        return sinr_db(np.where(signal**2 > 4 * variance, signal, np.nan), self._noise.mean, self._blocks)
+        """NaN where the signal cannot be told from nothing.
+
+        By Benjamini and Hochberg's rule, about 1 % of the subcarriers that are given can be chance.
+        """
+        signal, count = self._signal.mean, self._signal.count
+        if count < 2:
+            return np.full(len(signal), np.nan)
+        error = np.sqrt(np.maximum(self._signal_squared.mean - signal**2, 0) / (count - 1))
+        chances = scipy.special.stdtr(count - 1, -signal / (error + 1e-300))
+        ranked = np.sort(chances)
+        passing = ranked[ranked <= _FALSE_SHARE * np.arange(1, len(ranked) + 1) / len(ranked)]
+        resolved = chances <= passing.max(initial=-1)
+        return sinr_db(np.where(resolved, signal, np.nan), self._noise.mean, self._blocks)
 
     def rate(self) -> float | None:
         """The paper's sum over subcarriers, in bit/s/Hz."""

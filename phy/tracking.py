@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, RealArray, kernel, mean_power, power
+from phy.arrays import ComplexArray, RealArray, energy, kernel, mean_power, power
 from phy.clock import MacroClock
 from phy.delay_profile import SHORT_CHANNEL_DELAY, fit_paths
 from phy.frame import MACRO_PILOT_BLOCKS
@@ -55,7 +55,7 @@ class Tracker:
         self._subcarriers = active_subcarriers(profile)
         self._radians = 2 * np.pi * self._subcarriers / FFT_SIZE  # of phase per sample of delay
         self._taper = np.hanning(len(self._subcarriers) + 2)[1:-1] if profile == "lte" else np.ones(FFT_SIZE)
-        self._heard = 0
+        self._heard = self._heard_in_a_row = 0
         self._reference: ComplexArray = np.zeros(len(self._subcarriers), complex)
         self._reference_noise = 0.0
         self._phase = 0.0  # of the last response against the reference
@@ -68,27 +68,34 @@ class Tracker:
 
     @property
     def steady(self) -> bool:
-        """The macro is there, and the clock is good enough to send on."""
-        return self.missed == 0 and self._heard >= _STEADY_HALF_FRAMES
+        """The macro has been there for a whole half-frame, and the clock is good enough to send on."""
+        return self._heard_in_a_row >= 2 and self._heard >= _STEADY_HALF_FRAMES
 
     def observe(self, responses: ComplexArray) -> None:
         """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
-        if self._heard < _PULL_IN_HALF_FRAMES:
-            self._pull_in(responses)
+        if self._track(responses):
+            self._heard, self._heard_in_a_row, self.missed = self._heard + 1, self._heard_in_a_row + 1, 0
         else:
-            response, noise, last_pilot_match = _average(responses, self._reference)
-            if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
-                self.missed += 1
-                return
-            self._follow(response, noise)
-            self._resolve_ambiguity(responses)
-        self._heard += 1
-        self.missed = 0
+            self._heard_in_a_row, self.missed = 0, self.missed + 1
 
     def advance(self) -> None:
         self.clock.retune(self._retune_hz)
         self.clock.advance(self._late_samples)
         self._retune_hz = self._late_samples = 0.0
+
+    def _track(self, responses: ComplexArray) -> bool:
+        """False if the macro is not there."""
+        if not 0 < energy(responses) < math.inf:
+            return False
+        if self._heard < _PULL_IN_HALF_FRAMES:
+            self._pull_in(responses)
+            return True
+        response, noise, last_pilot_match = _average(responses, self._reference)
+        if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
+            return False
+        self._follow(response, noise)
+        self._resolve_ambiguity(responses)
+        return True
 
     def _pull_in(self, responses: ComplexArray) -> None:
         gram = responses.astype(complex) @ responses.conj().T
@@ -134,7 +141,7 @@ class Tracker:
             self._first_path_error += (
                 self._find_first_path(self._reference, self._reference_noise) - self._first_path_error
             ) * (1 if age == 4 else 0.5)
-            if not self.steady or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
+            if self._heard < _STEADY_HALF_FRAMES or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
                 self._move(self._first_path_error)
 
     def _resolve_ambiguity(self, responses: ComplexArray) -> None:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from phy import ofdm
-from phy.arrays import Bits, ComplexArray, RealArray, energy, from_db, mean_power
+from phy.arrays import Bits, ComplexArray, RealArray, energy, from_db, mean_power, power
 from phy.coding import convolutional, crc, qam
 from phy.coding.scrambling import gold_sequence
 from phy.delay_profile import echo_basis
@@ -15,6 +15,7 @@ from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, MAX_MACRO_USERS, Profile, ac
 BOOST_DB = 6.0  # over the macro's level: a user has only these two blocks to be heard in
 _AMPLITUDE = np.float32(np.sqrt(from_db(BOOST_DB)))
 _CRC_BITS = 24
+_SPUR_BINS = 4
 _DETECTION_RATIO = 2.6  # noise alone passes about once in 10⁷ slots
 
 
@@ -49,8 +50,9 @@ class Uplink:
         self._guard, self._soundings, self._feedbacks = grid[0], grid[1::2], grid[2::2]
 
     def noise_power(self) -> float:
-        """Per subcarrier, from the guard period."""
-        return mean_power(self._guard)
+        """Per subcarrier, from the guard period. Its strongest bins may be spurs, and don't count."""
+        powers = np.sort(power(self._guard))
+        return float(powers[:-_SPUR_BINS].sum()) / _sum_without_spurs(len(powers))
 
     def response(self, slot: int, identity: int) -> ComplexArray:
         """The channel from that user. Its noise is BOOST_DB below the receiver's."""
@@ -78,6 +80,12 @@ class Uplink:
         llrs = np.ascontiguousarray(matched / level, np.complex64).view(np.float32)
         bits = convolutional.decode(llrs * _signs(self._profile, identity), bit_count + _CRC_BITS)
         return bits[:bit_count] if crc.passes(bits, "24a") else None
+
+
+@cache
+def _sum_without_spurs(bins: int) -> float:
+    """What is left of unit noise: the mean order statistics of exponential values are harmonic sums."""
+    return float(np.cumsum(1 / np.arange(bins, _SPUR_BINS, -1)).sum())
 
 
 @cache

@@ -21,6 +21,7 @@ from radios.transport import Reception, Sink
 
 # With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
 _PATIENCE_HALF_FRAMES = 100
+_FRAMES_TO_GIVE_UP = 8
 
 
 class SmallUser(User):
@@ -73,10 +74,11 @@ class SmallUser(User):
         pilots = symbols[self._is_pilot]
         if equaliser and equaliser.known_blocks:
             equalised = equaliser.equalise(observations, self._is_pilot, pilots)
-        if equalised and equalised.certain and not training:
-            self._detector.forget()
-        elif half_frame % 2 == 0 and self._hear_announcement(observations, half_frame):
-            return None
+        if half_frame % 2 == 0:  # announcements open a frame
+            if equalised and equalised.certain:
+                self._detector.forget()
+            elif self._hear_announcement(observations, half_frame):
+                return None
 
         if equaliser and equalised:
             self._measure(equaliser, equalised, observations[self._is_pilot], pilots)
@@ -152,7 +154,8 @@ class SmallUser(User):
         pilot_blocks = sum(blocks for _, blocks in totals)
         streams = self._equaliser.streams if self._equaliser else None
         stream_sinr_db = None
-        rate = 0.0 if self._frames else None  # a user that cannot even find its cell's pilots gets nothing
+        unserved = self._frames >= _FRAMES_TO_GIVE_UP and not self._served_half_frames
+        rate = 0.0 if unserved else None  # a user that cannot even find its cell's pilots gets nothing
         if pilot_blocks:
             rate = max(0.0, float(sum(bits[0] for bits, _ in totals)) / pilot_blocks / BLOCK_SAMPLES)
             bits, blocks = max(totals, key=lambda total: total[1])  # θ may have changed: take the usual one

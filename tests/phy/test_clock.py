@@ -27,14 +27,19 @@ def clock():
     return clock
 
 
-def test_reading_undoes_both_offsets_across_half_frames(clock):
-    received = Window()
-    received.span(0, 40_000)[:] = tone_on_own_clock(np.arange(40_000))
+def outside_the_guard(macro_samples, margin=0):
+    return np.abs(macro_samples % HALF_FRAME_SAMPLES - 3360) > 130 + margin
+
+
+def test_reading_undoes_dc_and_both_offsets_across_half_frames(clock):
+    received, own = Window(), np.arange(40_000)
+    received.span(0, 40_000)[:] = tone_on_own_clock(own) * outside_the_guard((own - START) / STEP) + 0.3j
     read = []
     for _ in range(3):
         read.append(clock.read(received))
         clock.advance()
-    assert error_db(np.concatenate(read), np.exp(2j * np.pi * TONE * np.arange(3 * HALF_FRAME_SAMPLES))) < -55
+    kept = np.flatnonzero(outside_the_guard(np.arange(3 * HALF_FRAME_SAMPLES), margin=10))
+    assert error_db(np.concatenate(read)[kept], np.exp(2j * np.pi * TONE * kept)) < -55
     assert clock.half_frame == 1
 
 

@@ -68,7 +68,7 @@ def test_noise_alone_measures_as_nothing(rng):
         subcarriers.add(complex_normal(rng, (6, 200)), 0.1 * complex_normal(rng, (6, 200)), np.full(6, 0.01))
     bits, blocks = streams.totals()
     assert np.abs(bits / blocks).max() < 0.1
-    assert np.isnan(subcarriers.sinr_db()).mean() > 0.9
+    assert np.isnan(subcarriers.sinr_db()).all()
 
 
 def test_a_noise_power_from_few_values_does_not_raise_the_mean_in_db(rng):

@@ -74,6 +74,7 @@ def test_the_macro_users_keep_their_goodput(link):
         ("air.carrier_hz=2.4e9", *APART),
         ("small.cells=4",),
         ("macro.users=6",),
+        ("channel.path_gain_db.mbs-sbs0=40",),
         (
             "channel.dc_offset_db=-40",
             "channel.iq_gain_db=0.05",

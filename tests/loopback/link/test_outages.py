@@ -70,3 +70,44 @@ def test_a_file_arrives_in_both_tiers(tmp_path, rng, snr_db, outage):
     for name, sink in sinks.items():
         sink.close()
         assert (tmp_path / name).read_bytes() == payload
+
+
+def test_a_cell_that_lost_samples_is_understood_again():
+    """Its new precoder is nearly the old one, so half of its training looks like data to the user."""
+    network = Network(load_scenario("paper", ["small.cells=1", "macro.users=1"]), seed=0)
+    sent_by_the_cell(network, 70)
+    network.stations["sbs0"].restart()
+    sent_by_the_cell(network, 60)
+    assert network.stations["sbs0"].status().state == "sending"
+
+
+def test_a_restarted_macro_with_the_same_timing_is_found_again():
+    network = Network(load_scenario("paper", ["small.cells=0", "macro.users=1"]), seed=0)
+    for step in range(160):
+        if step == 64:
+            network.start("mbs")
+        network.step()
+    assert network.stations["mue0"].status().goodput_bps > 1e6
+
+
+@pytest.mark.parametrize("burst_db", [40, 400])
+def test_a_burst_is_soon_forgotten(rng, burst_db):
+    network = Network(load_scenario("bench", ["small.cells=0", "macro.users=1"]), seed=0)
+    user = network.stations["mue0"]
+    for step in range(150):
+        for name, samples in network.air.step().items():
+            if step == 80:
+                before_bps = user.status().goodput_bps
+                samples[3000:6000] += 10 ** (burst_db / 20) * rng.standard_normal(3000)
+            network.air.transmit(name, network.stations[name].process(samples))
+    assert user.status().goodput_bps > 0.7 * before_bps
+
+
+def test_an_outage_is_not_booked_as_the_cells_interference():
+    network = Network(load_scenario("bench"), seed=0, frames=40)
+    sent_by_the_cell(network, 70)
+    for _ in range(3):
+        for name, samples in network.air.step().items():
+            network.air.transmit(name, network.stations[name].process(np.zeros_like(samples)))
+    results = network.run()
+    assert max(abs(results[name]["loss_db"]) for name in ("mue0", "mue1")) < 0.5
