@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from radios.cli import describe
 from radios.errors import BadInputError, RunFailedError
 from radios.files import make_folder, strict, write_json
 from radios.frontends.base import FrontEnd
-from radios.frontends.connect import open_front_end
+from radios.frontends.connect import open_front_end, radio_kind
 from radios.frontends.replay import Replay
 from radios.interrupts import Interrupts
 from radios.job import Job
@@ -59,8 +59,13 @@ def prepare_process() -> None:
     gc.freeze()
 
 
-def run_job(job: Job, interrupts: Interrupts, views: Sequence[View] = ()) -> Outcome:
-    """Raises if the station cannot start. Once it has, any end closes the radio and then writes its file."""
+def run_job(
+    job: Job, interrupts: Interrupts, views: Sequence[View] = (), prepare: Callable[[], None] = lambda: None
+) -> Outcome:
+    """Raises if the station cannot start. Once it has, any end closes the radio and then writes its file.
+
+    `prepare` is slow. It runs after all that can be refused without it, and before the first sample.
+    """
     make_folder(job.out)
     if job.record:
         refuse_to_overwrite_recordings(job.out, [job.name])
@@ -70,9 +75,9 @@ def run_job(job: Job, interrupts: Interrupts, views: Sequence[View] = ()) -> Out
             sources = {user: files.enter_context(closing(open_source(at))) for user, at in job.send.items()}
             sink = None if job.receive is None else files.enter_context(closing(open_sink(job.receive)))
             payloads: list[Source | Sink] = [sink] if sink else [*sources.values()]
-            with interrupts.allowed():
-                front_end = _open_radio(job)
-            with closing(front_end):
+            with ExitStack() as radio:
+                with interrupts.allowed():
+                    front_end = _open_radio(job, prepare, radio)
                 station = _make_station(job, front_end.lead_samples, sources, sink)
                 recorders = _open_recorders(job, front_end.lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
@@ -85,10 +90,12 @@ def run_job(job: Job, interrupts: Interrupts, views: Sequence[View] = ()) -> Out
     snapshot = session.look()
     judged = payloads if sink or job.needs_acknowledgement else []
     unfinished = "; ".join(filter(None, (payload.failure() for payload in judged)))
-    if isinstance(error, KeyboardInterrupt) and (job.frames is None or station.done or unfinished):
+    if isinstance(error, KeyboardInterrupt) and (job.frames is None or session.finished or unfinished):
         error = None  # Ctrl-C is how such a run ends
     elif error is None:
-        error = _shortfall(job, front_end, session, station.done, snapshot.status.frames)
+        error = _shortfall(job, front_end, session, snapshot.status.frames)
+    if unfinished and error is None and snapshot.status.frames == job.frames:
+        unfinished = f"--frames {job.frames} ran out, so {unfinished}"
     if unfinished and (error is None or isinstance(error, RunFailedError)) and str(error) not in unfinished:
         error = RunFailedError(f"{error}. Also, {unfinished}" if error else unfinished)
 
@@ -100,8 +107,12 @@ def run_job(job: Job, interrupts: Interrupts, views: Sequence[View] = ()) -> Out
     return Outcome(result, error)
 
 
-def _open_radio(job: Job) -> FrontEnd:
-    return open_front_end(
+def _open_radio(job: Job, prepare: Callable[[], None], closer: ExitStack) -> FrontEnd:
+    """A Pluto waits muted until it is read, but a station that has joined the emulator holds up the air."""
+    joins_the_air = radio_kind(job.radio) == "emulator"
+    if joins_the_air:
+        prepare()
+    front_end = open_front_end(
         job.radio,
         job.name,
         job.scenario,
@@ -110,6 +121,10 @@ def _open_radio(job: Job) -> FrontEnd:
         curve_key=job.curve_key,
         wait_s=job.timeout_s,
     )
+    closer.callback(front_end.close)
+    if not joins_the_air:
+        prepare()
+    return front_end
 
 
 def _make_station(job: Job, lead_samples: int, sources: dict[int, Source], sink: Sink | None) -> Station:
@@ -146,14 +161,17 @@ def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Reco
     return rx, tx
 
 
-def _shortfall(job: Job, front_end: FrontEnd, session: Session, done: bool, frames: int) -> Exception | None:
+def _shortfall(job: Job, front_end: FrontEnd, session: Session, frames: int) -> Exception | None:
     """What is missing when the stream has ended in good order."""
-    if done:
+    if session.finished:
         return None
     if isinstance(front_end, Replay):
         if not session.found_cell:
             air, cell_id = job.scenario.air, job.scenario.macro.cell_id
-            return RunFailedError(f"no cell {cell_id} ({air.profile}) in {job.radio}: {front_end.advice}")
+            return RunFailedError(
+                f"no cell {cell_id} ({air.profile}) in {job.radio}: {front_end.advice}. "
+                "Or name the scenario that it was made with"
+            )
         if not frames and is_user(job.name):
             return RunFailedError(
                 f"{job.radio} ended after {session.air_time_s:.2f} s, before a frame was counted: "

@@ -15,7 +15,7 @@ from radios.stations.base import Station
 from radios.transport import Sink, Source
 
 _LOOK_EVERY_SAMPLES = 10 * FRAME_SAMPLES
-_LINGER_SAMPLES = 25 * FRAME_SAMPLES  # for the last acknowledgement to reach the base station
+_CELL_GONE_SAMPLES = 3 * _LOOK_EVERY_SAMPLES
 
 
 class Session:
@@ -34,8 +34,8 @@ class Session:
         self._payloads, self._recorders, self._views = payloads, recorders, views
         self.received_samples = 0
         self.found_cell = False
-        self.finished = False  # done, and no base station is still waiting to hear so
-        self._leaves_at_sample: int | None = None
+        self._locked_at_sample = 0
+        self._left_with_payload = False
         self._marked_frame: int | None = None
         self._progress = (0, 0)
         self._progress_air_s, self._progress_wall_s = 0.0, time.monotonic()
@@ -43,6 +43,10 @@ class Session:
     @property
     def air_time_s(self) -> float:
         return self.received_samples / SAMPLE_RATE_HZ
+
+    @property
+    def finished(self) -> bool:
+        return self._station.done or self._left_with_payload
 
     def run(self, interrupts: Interrupts) -> None:
         """Until the station has finished or the stream ends. Raises RunFailedError if it gets nowhere."""
@@ -56,7 +60,9 @@ class Session:
                 self._answer(chunk)
             if self.received_samples >= look_at_sample:
                 look_at_sample = self.received_samples + _LOOK_EVERY_SAMPLES
-                self._check_progress(self.look())
+                snapshot = self.look()
+                self._check_for_departure(snapshot)
+                self._check_progress(snapshot)
 
     def look(self) -> Snapshot:
         """Take a snapshot, and show it to the views."""
@@ -73,10 +79,6 @@ class Session:
             self._station.restart()
         sent = self._station.process(chunk.samples)
         self.received_samples += len(chunk.samples)
-        if self._leaves_at_sample is None and self._station.done:
-            lingers = any(isinstance(each, Sink) and each.complete for each in self._payloads)
-            self._leaves_at_sample = self.received_samples + lingers * _LINGER_SAMPLES
-        self.finished = self._leaves_at_sample is not None and self.received_samples >= self._leaves_at_sample
         # A station without a goal must not hold up the end of a launched run.
         self._front_end.send(sent, done=self.finished or not self._job.has_goal)
         if self._recorders:
@@ -93,11 +95,18 @@ class Session:
                 recorder.mark_gap()
             recorder.write(samples)
 
+    def _check_for_departure(self, snapshot: Snapshot) -> None:
+        """The mbs may leave as soon as a short file is across, before the user has counted its frames."""
+        if snapshot.status.locked:
+            self._locked_at_sample = self.received_samples
+        elif self.received_samples - self._locked_at_sample >= _CELL_GONE_SAMPLES:
+            self._left_with_payload = any(isinstance(each, Sink) and each.complete for each in self._payloads)
+
     def _check_progress(self, snapshot: Snapshot) -> None:
         """Frames count as progress when they are the goal, and bytes always."""
         job = self._job
         progress = (snapshot.status.frames if job.frames else 0, snapshot.transferred_bytes or 0)
-        if progress != self._progress or self._station.done:
+        if progress != self._progress or self.finished:
             self._progress = progress
             self._progress_air_s, self._progress_wall_s = self.air_time_s, time.monotonic()
         idle_air_s = self.air_time_s - self._progress_air_s - job.scenario.macro.settle_frames * FRAME_S

@@ -1,5 +1,6 @@
 """The command line of a station. The four differ only in whether they send a payload or receive one."""
 
+import logging
 import math
 import os
 import re
@@ -67,10 +68,8 @@ def station_command(kind: str, summary: str) -> typer.Typer:
         if math.isnan(timeout_s):
             raise BadInputError("--timeout nan is not allowed: give a number of seconds")
         radio = DEFAULT_URI if radio is None else radio
-        replays, stored = radio_kind(radio) == "recording", {}
-        if replays:
-            with Recording(radio, sample_rate_hz=sample_rate_hz, sample_format=sample_format) as recording:
-                stored = recording.metadata
+        replays = radio_kind(radio) == "recording"
+        stored = _stored_metadata(radio, sample_rate_hz, sample_format) if replays else {}
         settings = _choose_scenario(scenario, overrides or [], stored, radio)
         name = _choose_name(kind, index, stored, settings)
         job = Job(
@@ -99,6 +98,15 @@ def station_command(kind: str, summary: str) -> typer.Typer:
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
     app.command(help=summary)(command)
     return app
+
+
+def _stored_metadata(path: str, sample_rate_hz: float | None, sample_format: str | None) -> dict[str, Any]:
+    logging.disable(logging.WARNING)  # the replay opens it again, and warns then
+    try:
+        with Recording(path, sample_rate_hz=sample_rate_hz, sample_format=sample_format) as recording:
+            return recording.metadata
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _choose_scenario(given: str | None, overrides: list[str], stored: dict[str, Any], radio: str) -> Scenario:
@@ -159,12 +167,27 @@ def _run(job: Job, plot: bool) -> None:
         views: list[View] = [stack.enter_context(closing(TerminalView(title, job.frames)))]
         if plot:
             views.append(stack.enter_context(closing(WindowView(job.name))))
-        views[0].show(Snapshot(job.name, Status("loading (the first time takes up to a minute)", False, 0)))
-        runner.prepare_process()
-        views[0].show(Snapshot(job.name, Status("waiting for the radio", False, 0)))
+
+        def show(state: str) -> None:
+            views[0].show(Snapshot(job.name, Status(state, False, 0)))
+
+        def prepare() -> None:
+            show("loading (the first time takes up to a minute)")
+            runner.prepare_process()
+            show("waiting for the radio")
+
+        if radio_kind(job.radio) == "pluto":
+            show("waiting for the radio")
         with Interrupts() as interrupts:
-            outcome = runner.run_job(job, interrupts, views)
+            outcome = runner.run_job(job, interrupts, views, prepare)
     print_station(outcome.result, sys.stderr if job.receive == "-" else sys.stdout)
     print(f"Wrote {job.out / job.name}.json", file=sys.stderr)
     if outcome.error:
         raise outcome.error
+    if _silences_small_cells_by_leaving(job):
+        print(f"Small cells are silent without {job.name}: --stay keeps it on the air", file=sys.stderr)
+
+
+def _silences_small_cells_by_leaving(job: Job) -> bool:
+    leaves = job.has_goal and not job.stay and radio_kind(job.radio) != "recording"
+    return leaves and job.scenario.small.cells > 0 and job.name.startswith(("mbs", "mue"))

@@ -78,7 +78,8 @@ def readings(snapshot: Snapshot, frames: int | None) -> dict[str, str]:
         shown["clock offset"] = _figure(status.clock_offset_ppm, "{:+.2f} ppm")
     if _is_user(snapshot):
         known = np.empty(0) if status.sinr_db is None else status.sinr_db[np.isfinite(status.sinr_db)]
-        shown["mean SINR"] = f"{np.mean(known):.1f} dB" if len(known) else "-"
+        bound = "<" if status.sinr_db is not None and len(known) < len(status.sinr_db) else ""
+        shown["mean SINR"] = f"{bound}{np.mean(known):.1f} dB" if len(known) else "-"
     if _is_user(snapshot) or status.goodput_bps is not None:
         shown["goodput"] = _figure(status.goodput_bps, "{:.0f} kbit/s", 1e-3)
     if snapshot.transferred_bytes is not None:

@@ -114,6 +114,8 @@ def _station_notes(name: str, entry: Result) -> Iterator[str]:
     counts = [f"{what.replace('_', ' ')} {n}" for what, n in (entry.get("counters") or {}).items() if n]
     if counts:
         yield f"Radio of {name}: {', '.join(counts)}"
+    if entry.get("served_share") == 0:
+        yield f"{name} never heard its small cell, which sends only while it hears the mbs and every mue"
     transfer = entry.get("transfer") or {}
     for summary in transfer.values() if name == "mbs" else [transfer]:
         if summary.get("drops"):

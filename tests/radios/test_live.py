@@ -29,7 +29,7 @@ def test_without_a_terminal_the_view_is_a_plain_line(capsys):
     view.close()
     assert capsys.readouterr().err.splitlines()[-1] == (
         "mue0: measuring, air time 0.7 s, frames 42 of 100, frequency offset -9024 Hz, "
-        "clock offset -9.86 ppm, mean SINR 16.0 dB, goodput 1500 kbit/s, overflows 3"
+        "clock offset -9.86 ppm, mean SINR <16.0 dB, goodput 1500 kbit/s, overflows 3"
     )
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import sys
 
 import pytest
 from rich.console import Console
@@ -13,7 +14,7 @@ from radios.report.__main__ import main
 from radios.report.build import build_report, isolation, with_control
 from radios.report.figure import sinr_figure
 from radios.report.folder import sinr_csv
-from radios.report.table import print_table
+from radios.report.table import print_station, print_table
 from radios.scenario import load_scenario
 
 
@@ -80,6 +81,12 @@ def test_isolation_is_a_ratio_or_a_marked_bound(chosen, expected_db, is_bound):
 @pytest.mark.parametrize("control", [leakage(None, None), leakage(0.01, 0.01), leakage(100, 1, users=2), []])
 def test_isolation_is_null_without_a_measured_control_of_the_same_users(control):
     assert isolation(leakage(0.1, 0.01), control) == (None, None)
+
+
+def test_a_small_user_that_was_never_served_is_pointed_out(capsys):
+    for share in (0.0, 0.875):
+        print_station({"station": "sue0", "id": 0, "frames": 9, "served_share": share}, sys.stdout)
+        assert ("never heard its small cell" in capsys.readouterr().out) == (share == 0)
 
 
 def test_the_command_merges_station_files(tmp_path, capsys):

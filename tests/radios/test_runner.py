@@ -183,6 +183,36 @@ def test_a_transfer_that_gets_nowhere_fails_and_leaves_no_file(run, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["mue0.json"]
 
 
+def test_a_transfer_that_outlasts_its_frames_names_the_flag(run, tmp_path):
+    assert "--frames 3 ran out" in str(run(receive=str(tmp_path / "payload"), frames=3).error)
+
+
+@pytest.mark.parametrize(("uri", "prepared"), [("ip:127.0.0.1:1", False), ("tcp://127.0.0.1:1", True)])
+def test_a_pluto_is_opened_before_the_compiling_and_the_emulator_after(
+    radio, tmp_path, monkeypatch, uri, prepared
+):
+    calls = []
+    monkeypatch.setattr(runner, "prepare_process", lambda: calls.append("prepare"))
+    monkeypatch.setattr(runner, "open_front_end", lambda *_, **__: calls.append("open") or radio)
+    radio.events[0] = lambda: calls.append("receive")
+    assert command("mbs", "bench", "--radio", uri, "--frames", 1, "--out", tmp_path) == 0
+    assert calls == (["prepare", "open", "receive"] if prepared else ["open", "prepare", "receive"])
+
+
+def test_ctrl_c_during_the_compiling_releases_the_pluto(radio, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "prepare_process", lambda: signal.raise_signal(signal.SIGINT))
+    assert command("mbs", "bench", "--radio", "ip:127.0.0.1:1", "--out", tmp_path) == 130
+    assert radio.files_at_close == []
+
+
+@pytest.mark.parametrize(("kind", "stay", "warned"), [("mue", 0, True), ("mue", 1, False), ("sue", 0, False)])
+def test_a_station_that_the_small_cells_need_says_so_as_it_leaves(
+    radio, tmp_path, capsys, kind, stay, warned
+):
+    assert command(kind, "--frames", 1, "--out", tmp_path, *["--stay"] * stay) == 0
+    assert ("--stay keeps it" in capsys.readouterr().err) == warned
+
+
 def test_recordings_hold_both_directions_with_gaps_and_frames(run, radio, tmp_path):
     radio.gaps = (2,)
     assert run(frames=2, record=True).result["restarts"] == 1
@@ -255,11 +285,12 @@ def test_a_uri_says_which_radio_it_is():
     assert [radio_kind(uri) for uri in uris] == ["emulator", "emulator", "pluto", "pluto", "recording"]
 
 
-def test_a_recording_of_noise_is_status_1_and_names_the_flags(tmp_path, monkeypatch, capsys, rng):
+def test_a_recording_of_noise_is_status_1_and_names_the_flags(tmp_path, monkeypatch, capsys, caplog, rng):
     monkeypatch.setattr(runner, "prepare_process", lambda: None)
-    rng.standard_normal(16 * FRAME_SAMPLES, np.float32).tofile(tmp_path / "noise.cf32")
+    rng.standard_normal(16 * FRAME_SAMPLES + 1, np.float32).tofile(tmp_path / "noise.cf32")
     assert command("mue", "bench", "--radio", tmp_path / "noise.cf32", "--out", tmp_path) == 1
     message = capsys.readouterr().err.splitlines()[-1]
+    assert caplog.text.count("cut off") == 1
     assert "no cell" in message
     assert "--sample-rate" in message
     assert command("mue", "--sample-rate", "2.4M", "--out", tmp_path) == 2
