@@ -3,17 +3,21 @@
 from functools import cache
 
 import numpy as np
+import scipy.fft
 
-from phy import lte, ofdm
+from phy import lte
 from phy.arrays import ComplexArray, IntArray, RealArray, kernel
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
 from phy.delay_profile import echo_basis
 from phy.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
+from phy.lte.grid import write_pbch
 from phy.numerology import (
+    BLOCK_SAMPLES,
     FFT_SIZE,
     HALF_FRAME_BLOCKS,
     HALF_FRAME_NUMBERS,
+    PREFIX_SAMPLES,
     Profile,
     active_subcarriers,
     allocate,
@@ -68,11 +72,20 @@ def _pilot_places(profile: Profile) -> IntArray:
 
 
 class MacroTransmitter:
+    """It keeps a [downlink block, FFT bin] grid for each half of the frame, and rewrites what changes."""
+
     def __init__(self, profile: Profile, cell_id: int, macro_users: int) -> None:
         self._profile, self._cell_id = profile, cell_id
-        self._second_half = lte.broadcast_grid(cell_id, 0)[HALF_FRAME_BLOCKS:]  # the same in every frame
+        halves = lte.broadcast_grid(cell_id, 0).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)
+        self._grids = [half[DOWNLINK_BLOCKS] for half in halves]
+        self._pilot_places = _flat_in_downlink(
+            MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile)
+        ).ravel()
         self._data_places = [
-            [_flat(*data_elements(profile, cell_id, macro_users, user, half)) for user in range(macro_users)]
+            [
+                _flat_in_downlink(*data_elements(profile, cell_id, macro_users, user, half))
+                for user in range(macro_users)
+            ]
             for half in (0, 1)
         ]
 
@@ -83,13 +96,26 @@ class MacroTransmitter:
     def half_frame(self, half_frame: int, symbols: list[ComplexArray]) -> ComplexArray:
         """9600 samples that carry each user's symbols."""
         frame, half = divmod(half_frame, 2)
-        grid = (
-            self._second_half.copy() if half else lte.broadcast_grid(self._cell_id, frame)[:HALF_FRAME_BLOCKS]
-        )
-        grid.ravel()[_pilot_places(self._profile)] = _pilots(self._profile, self._cell_id, half_frame)
+        grid = self._grids[half]
+        if half == 0:
+            write_pbch(grid, self._cell_id, frame)
+        grid.ravel()[self._pilot_places] = _pilots(self._profile, self._cell_id, half_frame).ravel()
         for places, own in zip(self._data_places[half], symbols, strict=True):
             grid.ravel()[places] = own.ravel()
-        return ofdm.modulate(grid).ravel()
+        return _lay_out(scipy.fft.ifft(grid, norm="ortho"))
+
+
+@kernel
+def _lay_out(bodies: ComplexArray) -> ComplexArray:
+    """`ofdm.modulate`'s prefix, and the silent uplink, in one pass."""
+    samples = np.zeros(HALF_FRAME_BLOCKS * BLOCK_SAMPLES, np.complex64)
+    for row in range(len(bodies)):
+        body, block = bodies[row], samples[DOWNLINK_BLOCKS[row] * BLOCK_SAMPLES :]
+        for index in range(PREFIX_SAMPLES):
+            block[index] = body[FFT_SIZE - PREFIX_SAMPLES + index]
+        for index in range(FFT_SIZE):
+            block[PREFIX_SAMPLES + index] = body[index]
+    return samples
 
 
 class MacroReceiver:
@@ -107,7 +133,9 @@ class MacroReceiver:
         for half in (0, 1):
             blocks, subcarriers = data_elements(profile, cell_id, macro_users, user, half)
             self._places.append(
-                np.array([blocks, subcarriers % FFT_SIZE, np.searchsorted(self.subcarriers, subcarriers)])
+                np.array(
+                    [blocks, subcarriers % FFT_SIZE, np.searchsorted(self.subcarriers, subcarriers)], np.uint8
+                )
             )
         self._trends: ComplexArray = np.zeros((_TRENDS, len(self.subcarriers)), np.complex64)
         self._noise: RealArray = np.zeros(len(self.subcarriers))
@@ -136,14 +164,15 @@ def _fit_trends(responses: ComplexArray, fit: RealArray, trends: ComplexArray) -
     for column in range(count):
         total = left = 0.0
         for trend in range(_TRENDS):
-            trends[trend, column] = 0
+            fitted = 0j
             for pilot in range(pilots):
-                trends[trend, column] += fit[trend, pilot] * responses[pilot, column]
+                fitted += responses[pilot, column] * np.float64(fit[trend, pilot])
+            trends[trend, column] = fitted
         for pilot in range(pilots):
-            residual = responses[pilot, column]
+            residual = responses[pilot, column] + 0j
             total += residual.real**2 + residual.imag**2
             for trend in range(_TRENDS):
-                residual -= fit[trend, pilot] * trends[trend, column]
+                residual -= trends[trend, column] * fit[trend, pilot]
             left += residual.real**2 + residual.imag**2
         noise[column] = left / NOISE_DEGREES_OF_FREEDOM
         signal[column] = total / pilots - noise[column]
@@ -169,17 +198,30 @@ def _equalise(
         for column in range(len(noise)):
             trends[trend, column] *= trust
         estimation_share += trust * noise_share / (_TRENDS + NOISE_DEGREES_OF_FREEDOM)
+    # First for every block and subcarrier, which vectorises, and then picked out.
+    count, tiny = len(noise), np.float32(1e-36)
+    inverses, sinrs = np.empty((len(basis), count), np.complex64), np.empty((len(basis), count), np.float32)
+    weights = (1 / (noise * (1 + estimation_share) + tiny)).astype(np.float32)
+    for block in DOWNLINK_BLOCKS:
+        for column in range(count):
+            real = imag = np.float32(0)
+            for trend in range(_TRENDS):
+                real += basis[block, trend] * trends[trend, column].real
+                imag += basis[block, trend] * trends[trend, column].imag
+            gain = real * real + imag * imag + tiny
+            inverses[block, column] = complex(real / gain, -imag / gain)
+            sinrs[block, column] = gain * weights[column]
     symbols, sinr = np.empty(places.shape[1], np.complex64), np.empty(places.shape[1], np.float32)
     for index in range(len(symbols)):
         block, fft_bin, column = places[0, index], places[1, index], places[2, index]
-        channel = 0j
-        for trend in range(_TRENDS):
-            channel += basis[block, trend] * trends[trend, column]
-        gain = channel.real**2 + channel.imag**2 + 1e-60
-        symbols[index] = grid[block, fft_bin] * channel.conjugate() * (1 / gain)
-        sinr[index] = gain / (noise[column] * (1 + estimation_share) + 1e-60)
+        symbols[index] = grid[block, fft_bin] * inverses[block, column]
+        sinr[index] = sinrs[block, column]
     return symbols, sinr
 
 
 def _flat(blocks: IntArray, subcarriers: IntArray) -> IntArray:
     return blocks * FFT_SIZE + subcarriers % FFT_SIZE
+
+
+def _flat_in_downlink(blocks: IntArray, subcarriers: IntArray) -> IntArray:
+    return _flat(np.searchsorted(DOWNLINK_BLOCKS, blocks), subcarriers)

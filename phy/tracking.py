@@ -233,7 +233,8 @@ def _compare(
             spread += (radians[index] - centre / weight) ** 2 * product.real
         late = min(max(-slope / spread, -0.7), 0.7) if spread > 0 else 0.0
         for index in range(count):
-            surprise[index] *= cmath.exp(1j * radians[index] * late)
+            angle = np.float32(radians[index] * late)
+            surprise[index] *= complex(np.cos(angle), np.sin(angle))
     total = 0j
     for index in range(count):
         total += surprise[index] * reference[index].conjugate()

@@ -4,13 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from phy.arrays import BoolArray, ComplexArray
+from phy.arrays import BoolArray, ComplexArray, IntArray
 from phy.lte import pbch
 from phy.lte.layout import CELL_IDS, SUBCARRIERS, SYNC_SUBCARRIERS, TDD_SUBFRAMES, Duplex, Layout, Prefix
 from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS
 
 SPECIAL_DOWNLINK_BLOCKS = 8
+_OWN_LAYOUT = Layout("tdd", "extended")
 
 
 def broadcast_grid(
@@ -32,13 +33,23 @@ def broadcast_grid(
     if ports not in (1, 2) or not 0 <= port < ports:
         raise ValueError(f"a cell has port 0, or ports 0 and 1; got port {port} of {ports}")
     grid = _steady_grid(cell_id, layout, ul_dl_config, port).copy()
+    write_pbch(grid, cell_id, frame_number, layout, phich_resource, ports, port)
+    return grid
+
+
+def write_pbch(
+    grid: ComplexArray,
+    cell_id: int,
+    frame_number: int,
+    layout: Layout = _OWN_LAYOUT,
+    phich_resource: str = "1/6",
+    ports: int = 1,
+    port: int = 0,
+) -> None:
+    """Put in the one part that differs from frame to frame. `grid` starts at the frame's first block."""
     place = frame_number % pbch.PERIOD_FRAMES
     mib = pbch.Mib(sfn=(frame_number - place) % FRAME_NUMBERS, phich_resource=phich_resource)
-    blocks, carriers = np.nonzero(pbch.elements(cell_id, cp))
-    grid[layout.pbch_blocks[blocks], SUBCARRIERS[carriers]] = pbch.encode(mib, cell_id, cp, ports)[
-        port, place
-    ]
-    return grid
+    grid.put(_pbch_places(cell_id, layout), pbch.encode(mib, cell_id, layout.cp, ports)[port, place])
 
 
 def reserved_elements(cell_id: int) -> BoolArray:
@@ -46,12 +57,18 @@ def reserved_elements(cell_id: int) -> BoolArray:
 
     Guard and uplink blocks are not marked.
     """
-    layout = Layout("tdd", "extended")
+    layout = _OWN_LAYOUT
     reserved = broadcast_grid(cell_id, 0) != 0
     sync_blocks = np.array([layout.pss_block, layout.sss_block])
     blocks = np.concatenate([sync_blocks, sync_blocks + layout.frame_blocks // 2, layout.pbch_blocks])
     reserved[blocks[:, None], SUBCARRIERS] = True
     return np.asarray(reserved)
+
+
+@lru_cache(maxsize=8)
+def _pbch_places(cell_id: int, layout: Layout) -> IntArray:
+    blocks, carriers = np.nonzero(pbch.elements(cell_id, layout.cp))
+    return np.asarray(layout.pbch_blocks[blocks] * FFT_SIZE + SUBCARRIERS[carriers] % FFT_SIZE)
 
 
 @lru_cache(maxsize=8)

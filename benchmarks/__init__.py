@@ -1,0 +1,1 @@
+"""Speed, memory and link figures: everything measured that the docs quote."""

@@ -1,0 +1,108 @@
+"""The link's figures on `paper` and `bench`, through station processes: python -m benchmarks.link [SEEDS]."""
+
+import sys
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import loopback
+from phy.numerology import BLOCK_SAMPLES
+
+FIRST_SEED = 100  # the tests use lower ones
+_APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
+_VARIANTS = (
+    "channel.model=flat",
+    "channel.model=etu",
+    "air.carrier_hz=2.4e9",
+    "small.cells=4",
+    "channel.doppler_hz=5",
+    "small.receiver=ofdm",
+)
+
+Report = dict[str, Any]
+
+
+def field(users: list[Report], name: str) -> np.ndarray:
+    """NaN for what was not measured."""
+    return np.array([user[name] for user in users], float)
+
+
+def median_error_db(user: Report) -> float:
+    """Between measured and predicted SINR. A subcarrier that was not measured counts as a miss."""
+    errors = field([user], "sinr_db") - field([user], "predicted_sinr_db")
+    return float(np.median(np.nan_to_num(np.abs(errors), nan=np.inf)))
+
+
+def stream_rate(user: Report) -> float:
+    return float(np.nansum(np.log2(1 + 10 ** (field([user], "stream_sinr_db") / 10)))) / BLOCK_SAMPLES
+
+
+def show(label: str, values: Any) -> None:
+    print(
+        f"  {label:52} mean {np.mean(values):9.3f}   from {np.min(values):9.3f} to {np.max(values):9.3f}",
+        flush=True,
+    )
+
+
+def main(seed_count: int = 10) -> None:
+    seeds = range(FIRST_SEED, FIRST_SEED + seed_count)
+
+    @cache
+    def runs(scenario: str, *overrides: str, compare: bool = False) -> list[Report]:
+        return [loopback.run(scenario, seed=seed, overrides=overrides, compare=compare) for seed in seeds]
+
+    def by_seed(reports: list[Report], kind: str, name: str) -> list[float]:
+        return [field(report[kind], name).mean() for report in reports]
+
+    for scenario in ("paper", "bench"):
+        print(f"{scenario}, 100 frames, seeds {seeds[0]} to {seeds[-1]}")
+        reports = runs(scenario, compare=True)
+        macro, small = ([user for report in reports for user in report[kind]] for kind in ("mue", "sue"))
+        show("loss_db", by_seed(reports, "mue", "loss_db"))
+        show(
+            "loss_db with the random precoder",
+            by_seed([each["control"] for each in reports], "mue", "loss_db"),
+        )
+        bounds = sum(report["isolation_is_lower_bound"] for report in reports)
+        show(f"isolation_db ({bounds} are lower bounds)", field(reports, "isolation_db"))
+        show(
+            "quiet SINR below the true channel's, dB",
+            np.nanmean(field(macro, "predicted_quiet_sinr_db") - field(macro, "quiet_sinr_db"), axis=1),
+        )
+        show("MUE median |measured − predicted|, dB", [median_error_db(user) for user in macro])
+        if scenario == "paper":
+            show("SUE median |measured − predicted|, dB", [median_error_db(user) for user in small])
+        for name in ("rate_logdet", "predicted_rate_logdet", "rate_per_subcarrier"):
+            show(f"SUE {name}", field(small, name))
+        show(
+            "stream_sinr_db's rate over rate_logdet",
+            [stream_rate(user) / user["rate_logdet"] for user in small],
+        )
+        show("SUE goodput, kbit/s", field(small, "goodput_bps") / 1e3)
+        show("MUE goodput, kbit/s", field(macro, "goodput_bps") / 1e3)
+        alone = by_seed(runs(scenario, "small.cells=0"), "mue", "goodput_bps")
+        show(
+            "MUE goodput over that with no small cell",
+            np.divide(by_seed(reports, "mue", "goodput_bps"), alone),
+        )
+
+    print("bench, with one change")
+    for override in _VARIANTS:
+        show(f"{override}: loss_db", by_seed(runs("bench", override), "mue", "loss_db"))
+        show(f"{override}: rate_logdet", by_seed(runs("bench", override), "sue", "rate_logdet"))
+
+    print(f"bench for 60 s with the MBS and the SBS 50 ppm apart, seed {FIRST_SEED}")
+    for label, skipped, frames in (("first 10 s", 0, 1000), ("last 10 s", 5000, 1000), ("all 60 s", 0, 6000)):
+        overrides = [*_APART, f"macro.settle_frames={20 + skipped}"]
+        report = loopback.run("bench", seed=FIRST_SEED, overrides=overrides, frames=frames)
+        print(
+            f"  {label}: loss_db {field(report['mue'], 'loss_db').mean():.3f}, "
+            f"rate_logdet {report['sue'][0]['rate_logdet']:.3f}, "
+            f"{report['sbs'][0]['frames']} frames in lock, "
+            f"{report['sbs'][0]['silent_half_frames']} half-frames silent"
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
