@@ -55,10 +55,12 @@ def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray
     for link, own, budget in zip(
         knowledge.to_macro_users, knowledge.allocation, leakage_budgets(knowledge), strict=True
     ):
-        limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
         yield
+        limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
+    yield
     band_limited = knowledge.profile == "lte"
-    signal = _signal_gram(knowledge)
+    signal = yield from _signal_gram(knowledge)
+    yield
     if band_limited:
         outside = _out_of_band_gram(knowledge.band_hz)
         limits.append(outside / (from_db(OUT_OF_BAND_DB) * knowledge.block_energy))
@@ -66,7 +68,7 @@ def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray
         inside = np.eye(BLOCK_SAMPLES) - outside
         signal = inside @ signal @ inside
     yield
-    gains, basis = _best_modes(signal, np.sum(limits, axis=0), _SEARCH_DIMENSIONS)
+    gains, basis = yield from _search_space(signal, np.sum(limits, axis=0))
     good = int(np.sum(gains > from_db(_GOOD_MODE_DB) * gains[0]))
     shared = knowledge.to_other_users and knowledge.strategy != "tdma"
     if shared and knowledge.streams < good and is_short(knowledge.to_own_user):
@@ -102,9 +104,22 @@ def _balance(
             break
         weights *= np.clip(usage, 0.1, 10)
         weights = np.maximum(weights / weights.sum(), 1e-9)
-        if round_number % 6 == 0:
+        if round_number % 4 == 0:
             yield
     return np.asarray(modes / np.sqrt(absolute_usage))
+
+
+def _search_space(
+    signal: ComplexArray, cost: ComplexArray
+) -> Generator[None, None, tuple[RealArray, ComplexArray]]:
+    """`_best_modes` of the whole block, in two steps."""
+    root = scipy.linalg.cholesky(cost, lower=True, check_finite=False)
+    whitener = scipy.linalg.solve_triangular(root, np.eye(BLOCK_SAMPLES), lower=True, check_finite=False)
+    whitened = whitener @ signal @ whitener.conj().T
+    yield
+    best = (BLOCK_SAMPLES - _SEARCH_DIMENSIONS, BLOCK_SAMPLES - 1)
+    gains, modes = scipy.linalg.eigh(whitened, subset_by_index=best, check_finite=False)
+    return gains[::-1], whitener.conj().T @ modes[:, ::-1]
 
 
 def _best_modes(signal: ComplexArray, cost: ComplexArray, count: int) -> tuple[RealArray, ComplexArray]:
@@ -113,7 +128,7 @@ def _best_modes(signal: ComplexArray, cost: ComplexArray, count: int) -> tuple[R
     return gains[: -count - 1 : -1], modes[:, : -count - 1 : -1]
 
 
-def _signal_gram(knowledge: Knowledge) -> ComplexArray:
+def _signal_gram(knowledge: Knowledge) -> Generator[None, None, ComplexArray]:
     """Hᴴ·C⁻¹·H at the own user. The macro's channel there is unknown, so one of like delays stands in."""
     link, subcarriers = knowledge.to_own_user, active_subcarriers(knowledge.profile)
     if knowledge.receiver == "ofdm":
@@ -122,6 +137,7 @@ def _signal_gram(knowledge: Knowledge) -> ComplexArray:
     alike = Link(link.taps / np.linalg.norm(link.taps), link.first_delay)
     covariance = knowledge.macro_power * macro_covariance(alike, subcarriers, knowledge.timing_margin_samples)
     covariance += knowledge.noise_power * np.eye(BLOCK_SAMPLES)
+    yield
     root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
     whitened = scipy.linalg.solve_triangular(root, block_matrix(link), lower=True, check_finite=False)
     return np.asarray(whitened.conj().T @ whitened)
