@@ -53,7 +53,7 @@ def run() -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
+def main() -> None:
     figures = run()
     print(
         "One draw, K = 16, all 32 θ: {fast_cpu_s:.3f} CPU-s against the dense form's {dense_cpu_s:.2f}, "
@@ -61,3 +61,7 @@ if __name__ == "__main__":
         "Largest relative difference in a rate: {largest_relative_difference:.0e}\n"
         "Peak memory, K = 64, all 32 θ: {k64_peak_mb:.0f} MB (target 2000)".format(**figures)
     )
+
+
+if __name__ == "__main__":
+    main()

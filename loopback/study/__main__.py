@@ -23,14 +23,20 @@ from radios.theta import ThetaTable
 
 app = typer.Typer(add_completion=False, help="Monte Carlo rates of CIA over random channels, at block level.")
 
+_FOLDER = Path("runs/study")
+
 
 def _option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
 
 
 Trials = Annotated[int | None, _option("N", "A fixed number of draws, instead of as many as needed.", min=2)]
+Precision = Annotated[float | None, _option("F", "Run until ± this share: 0.01 for cia, else 0.03.")]
 Workers = Annotated[int | None, _option("N", "Processes to use. Default: one a core.", min=1, max=512)]
 Scheduler = Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler's cluster.")]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep finished trials here, to resume from.")
+]
 Training = Annotated[float, _option("F", "τ/T, the share of time spent training. 0 is perfect knowledge.")]
 
 
@@ -53,12 +59,10 @@ def point_command(
     timing_error: Annotated[float, _option("SAMPLES", "Macro users' windows are off by up to this.")] = 0.0,
     overrides: SetOption = None,
     trials: Trials = None,
-    precision: Annotated[
-        float | None, _option("F", "Run until ± this share: 0.01 for cia, else 0.03.")
-    ] = None,
+    precision: Precision = None,
     seed: SeedOption = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
-    checkpoint: Annotated[Path | None, _option("DIR", "Keep finished trials here, to resume from.")] = None,
+    checkpoint: Checkpoint = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -85,9 +89,7 @@ def point_command(
 
 @app.command("figures")
 def figures_command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = Path(
-        "runs/study"
-    ),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = _FOLDER,
     power_db: Annotated[float, typer.Option(metavar="P", help="Each small cell's power.")] = Setting.power_db,
     precision: Annotated[float, typer.Option(metavar="F", help="Run until ± this share.")] = 0.03,
     trials: Trials = None,
@@ -109,9 +111,8 @@ def figures_command(
             save_chart(chart, out, caption)
             names.append(chart.name)
     record = {"format": 1, "version": version(), "seed": seed, "trials": trials, "precision": precision}
-    write_json(
-        out / "figures.json", record | {"base": asdict(base), "theta": figures.streams, "figures": names}
-    )
+    contents = {"base": asdict(base), "theta": figures.streams, "figures": names}
+    write_json(out / "figures.json", record | contents)
     print("\n".join(f"{out / name}.{{png,pdf,csv}}" for name in names))
 
 
@@ -125,9 +126,7 @@ def theta_command(
     training: Training = 0.0,
     trials: Trials = None,
     seed: SeedOption = 0,
-    checkpoint: Annotated[Path, typer.Option(metavar="DIR", help="Keeps finished trials.")] = Path(
-        "runs/study/checkpoint"
-    ),
+    checkpoint: Checkpoint = _FOLDER / "checkpoint",
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:

@@ -78,10 +78,9 @@ class Draw:
         """What the small cells know of their links to macro users, and to small-cell users."""
         if not setting.training:
             return self._sounded, self.small_to_small
-        to_macro_noise, to_small_noise = self._training_noise
-        return _mmse(self._sounded, to_macro_noise, setting), _mmse(
-            self.small_to_small, to_small_noise, setting
-        )
+        to_macro = _mmse(self._sounded, self._training_noise[0], setting)
+        to_small = _mmse(self.small_to_small, self._training_noise[1], setting)
+        return to_macro, to_small
 
     @cached_property
     def _training_noise(self) -> list[ComplexArray]:
@@ -94,9 +93,8 @@ class Draw:
         delay = 0 if model == "rayleigh" else SHORT_CHANNEL_DELAY  # where users put their blocks on the link
         taps = np.array([[draw_link(model, self._rng, filter).taps for _ in receivers] for _ in senders])
         gains = np.array([[[self._gain(sender, receiver)] for receiver in receivers] for sender in senders])
-        return Links(
-            taps * np.sqrt(gains), shapes.first_delay + delay, gains * np.sum(shapes.taps**2, axis=0)
-        )
+        variances = gains * np.sum(shapes.taps**2, axis=0)
+        return Links(taps * np.sqrt(gains), shapes.first_delay + delay, variances)
 
     def _gain(self, one: str, other: str) -> float:
         return from_db(self._gains_db.get(f"{one}-{other}", self._gains_db.get(f"{other}-{one}", 0.0)))

@@ -104,15 +104,17 @@ def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict
 
     small_sinr = np.empty((len(group), first.cells, len(active)))
     logdet = np.empty((len(group), first.cells))
+    spectra = _spectra(directions, draw.small_to_small, first.receiver)
     for user in range(first.cells):
-        # The own cell first. Its own block is wanted; its other blocks and the other cells are not.
-        sending = [user] if tdma else [user, *range(user), *range(user + 1, first.cells)]
-        blocks = _convolve(directions[:, sending], draw.small_to_small[sending, user], first.receiver)
+        sending = slice(user, user + 1) if tdma else slice(None)
+        blocks = _through(spectra[:, sending], draw.small_to_small[sending, user])
+        if not tdma:  # the own cell's own block is the wanted one, and goes first
+            blocks[:, [0, user]] = blocks[:, [user, 0]]
         blocks = blocks.reshape(len(blocks), -1, BLOCK_SAMPLES)
         in_window = _kept(blocks, "ofdm", active)
         kept = blocks if first.receiver == "block" else in_window
-        heard = power(in_window)
-        signal, interference = energies[:, user] @ heard[:, 0], energies[:, user] @ heard[:, 1:].sum(axis=1)
+        signal = energies[:, user] @ power(in_window[:, 0])
+        interference = energies[:, user] @ _summed_power(in_window[:, 1:])
         tone_powers, tones = macro.at_small_user(user, first.receiver)
         for same, load, rows in zip(conditions, loads, members, strict=True):
             powers, noise_power = same[0].alpha * load.powers, same[0].noise_power
@@ -121,8 +123,9 @@ def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict
             white = kept * floor**-0.5 if tones is None else _whiten(kept, tones, powers, noise_power)
             logdet[rows, user] = _logdet_rates(white, same, energies[rows, user])
 
+    spectra = _spectra(directions, draw.small_to_macro, "ofdm")
     leaks = [
-        power(_kept(_convolve(directions, draw.small_to_macro[:, user], "ofdm"), "ofdm", own)).sum(axis=2)
+        _summed_power(_kept(_through(spectra, draw.small_to_macro[:, user]), "ofdm", own))
         for user, own in enumerate(macro.allocation)
     ]
     leakage = np.einsum("gcs,scn->gcn", energies, np.concatenate(leaks, axis=-1))
@@ -151,14 +154,11 @@ def _directions(draw: Draw, setting: Setting, streams: int) -> tuple[ComplexArra
     for cell in range(setting.cells):
         basis = null_space(to_macro.taps[cell], owners).T
         users = slice(None) if setting.strategy == "b" else [cell]
-        channels = _kept(
-            _convolve(basis[:, None], to_small[cell, users], receiver)[:, :, 0], receiver, active
-        )
-        channels = channels.transpose(1, 2, 0)  # [user, output, column]
+        blocks = _convolve(basis[:, None], to_small[cell, users], receiver)[:, :, 0]
+        channels = _kept(blocks, receiver, active).transpose(1, 2, 0)  # [user, output, column]
         if setting.strategy == "b":
-            directions[:, cell] = basis[
-                quietest_columns(channels[cell], np.delete(channels, cell, 0))[:streams]
-            ]
+            order = quietest_columns(channels[cell], np.delete(channels, cell, 0))
+            directions[:, cell] = basis[order[:streams]]
         else:
             mode_gains, modes = strongest_modes(channels[0])
             directions[:, cell], gains[cell] = modes[:, :streams].T @ basis, mode_gains[:streams]
@@ -193,10 +193,16 @@ def _whiten(
     outputs = signals.shape[-1]
     macro = (tones * np.sqrt(powers)[:, None, None]).reshape(-1, outputs)
     root = np.linalg.cholesky(macro.T @ macro.conj() + noise_power * np.eye(outputs))
-    white = scipy.linalg.solve_triangular(
-        root, signals.reshape(-1, outputs).T, lower=True, check_finite=False
-    )
+    columns = signals.reshape(-1, outputs).T
+    white = scipy.linalg.solve_triangular(root, columns, lower=True, check_finite=False)
     return np.asarray(white.T.reshape(signals.shape))
+
+
+def _summed_power(signals: ComplexArray) -> RealArray:
+    """[..., signal, output] to [..., output], with no large array in between."""
+    parts = signals.view(float)
+    squares = np.einsum("...so,...so->...o", parts, parts)
+    return np.asarray(squares[..., 0::2] + squares[..., 1::2])
 
 
 def _is_clean(links: Links) -> bool:
@@ -205,19 +211,25 @@ def _is_clean(links: Links) -> bool:
 
 
 def _convolve(sent: ComplexArray, links: Links, receiver: Receiver) -> ComplexArray:
-    """[stream, link, 160] to [stream, link, received block, 160], the own block first.
+    """[stream, link, 160] to [stream, link, received block, 160], the own block first."""
+    return _through(_spectra(sent, links, receiver), links)
 
-    The convolution is circular over all the blocks that are reached. For an OFDM receiver on a clean link
-    one block will do, as what wraps round lands in the prefix.
+
+def _spectra(sent: ComplexArray, links: Links, receiver: Receiver) -> ComplexArray:
+    """For a convolution that is circular over all the blocks that these links reach.
+
+    For an OFDM receiver on a clean link one block will do, as what wraps round lands in the prefix.
     """
     reached = block_offsets(Link(np.empty(len(links.delays), complex), links.first_delay))
     count = 1 if receiver == "ofdm" and _is_clean(links) else len({0, *reached})
-    size = count * BLOCK_SAMPLES
-    response = scipy.fft.fft(links.taps, size) * np.exp(
-        -2j * np.pi * links.first_delay * np.fft.fftfreq(size)
-    )
-    received = scipy.fft.ifft(scipy.fft.fft(sent, size) * response, overwrite_x=True)
-    return np.asarray(received.reshape(*received.shape[:-1], count, BLOCK_SAMPLES))
+    return np.asarray(scipy.fft.fft(sent, count * BLOCK_SAMPLES))
+
+
+def _through(spectra: ComplexArray, links: Links) -> ComplexArray:
+    size = spectra.shape[-1]
+    delay = np.exp(-2j * np.pi * links.first_delay * np.fft.fftfreq(size))
+    received = scipy.fft.ifft(spectra * (scipy.fft.fft(links.taps, size) * delay), overwrite_x=True)
+    return np.asarray(received.reshape(*received.shape[:-1], -1, BLOCK_SAMPLES))
 
 
 def _kept(blocks: ComplexArray, receiver: Receiver, subcarriers: IntArray) -> ComplexArray:

@@ -1,56 +1,58 @@
 """One draw with any precoder: each cell gets the `Knowledge` that it would have on the link."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from loopback.study.draws import Draw, Links
 from loopback.study.scoring import macro_powers, score
 from loopback.study.setting import Outcome, Setting
-from phy.arrays import RealArray
-from phy.block_model import Signal, macro_user_sinr, small_user_reception
+from phy.arrays import ComplexArray, RealArray
+from phy.block_model import Reception, Signal, macro_user_sinr, small_user_reception
 from phy.numerology import allocate
 from phy.precoding import Knowledge, Link, Precoder
 
 
+class Sinrs(NamedTuple):
+    """What `score` takes, in its order."""
+
+    alone: RealArray
+    macro: RealArray
+    small: RealArray
+    logdet: RealArray
+
+
 def evaluate(draw: Draw, setting: Setting, precoder: Precoder) -> Outcome:
-    cells, profile, noise_power = range(setting.cells), setting.profile, setting.noise_power
     precoders = [precoder(knowledge) for knowledge in cell_knowledge(draw, setting)]
+    return score(setting, *sinrs(draw, setting, precoders))
+
+
+def sinrs(draw: Draw, setting: Setting, precoders: Sequence[ComplexArray]) -> Sinrs:
+    """What every user hears when the cells send through these precoders."""
+    cells, profile, noise_power = range(setting.cells), setting.profile, setting.noise_power
     slots = [[cell] for cell in cells] if setting.strategy == "tdma" else [list(cells)]
 
     def macro_sinr(sending: list[int], powers: RealArray | float) -> RealArray:
         sinr = []
         for user, own in enumerate(allocate(profile, setting.macro_users)):
             heard = [Signal(draw.small_to_macro.link(cell, user), precoders[cell]) for cell in sending]
-            sinr.append(
-                macro_user_sinr(draw.macro_to_macro.link(user), heard, own, profile, noise_power, powers)
-            )
+            macro = draw.macro_to_macro.link(user)
+            sinr.append(macro_user_sinr(macro, heard, own, profile, noise_power, powers))
         return np.concatenate(sinr)
 
+    def reception(user: int, sending: list[int], powers: RealArray) -> Reception:
+        heard = {cell: Signal(draw.small_to_small.link(cell, user), precoders[cell]) for cell in sending}
+        macro, own, others = draw.macro_to_small.link(user), heard.pop(user), [*heard.values()]
+        return small_user_reception(macro, own, others, setting.receiver, profile, noise_power, powers)
+
     powers = macro_powers(setting, macro_sinr([], 1.0))
-    receptions = []
-    for sending in slots:
-        for user in sending:
-            heard = {cell: Signal(draw.small_to_small.link(cell, user), precoders[cell]) for cell in sending}
-            own = heard.pop(user)
-            macro = draw.macro_to_small.link(user)
-            receptions.append(
-                small_user_reception(
-                    macro,
-                    own,
-                    [*heard.values()],
-                    setting.receiver,
-                    profile,
-                    noise_power,
-                    setting.alpha * powers,
-                )
-            )
-    return score(
-        setting,
-        alone_sinr=macro_sinr([], powers),
-        macro_sinr=np.array([macro_sinr(sending, powers) for sending in slots]),
-        small_sinr=np.array([reception.sinr for reception in receptions]),
-        logdet=np.array([reception.rate_logdet for reception in receptions]),
+    receptions = [reception(user, sending, setting.alpha * powers) for sending in slots for user in sending]
+    return Sinrs(
+        alone=macro_sinr([], powers),
+        macro=np.array([macro_sinr(sending, powers) for sending in slots]),
+        small=np.array([each.sinr for each in receptions]),
+        logdet=np.array([each.rate_logdet for each in receptions]),
     )
 
 

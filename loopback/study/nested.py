@@ -33,9 +33,8 @@ def nested_rates(
                 fresh = unwanted[summed_streams:streams].reshape(-1, outputs).T
                 summed = zherk(1.0, fresh, beta=1.0, c=summed, lower=1, overwrite_c=1)
                 summed_streams = streams
-            signals = ztrsm(
-                1.0, _root_of_identity_plus(np.asarray(energy * summed)), wanted[:streams].T, lower=1
-            )
+            root = _root_of_identity_plus(np.asarray(energy * summed))
+            signals = ztrsm(1.0, root, wanted[:streams].T, lower=1)
         pivots = _root_of_identity_plus(zherk(energy, signals, trans=2, lower=1)).diagonal()[-streams:]
         rates[index] = 2 * np.log2(pivots.real).sum() / BLOCK_SAMPLES
     return rates

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
+import numpy as np
+
 from phy.arrays import from_db
 from phy.channels import Filter, Model
+from phy.channels.models import path_shapes
 from phy.numerology import MAX_MACRO_USERS, MAX_STREAMS, Profile, macro_block_energy
-from phy.precoding.knowledge import Receiver, Strategy
+from phy.precoding.knowledge import Link, Receiver, Strategy
 from radios.errors import BadInputError
 from radios.scenario import Scenario
-from radios.theta import auto_streams
+from radios.theta import choose_streams
 
 COHERENCE_SYMBOLS = 1000  # the paper's T, which it does not state
 MAX_CELLS = 128
@@ -103,9 +106,10 @@ class Setting:
         if values["streams"] == "auto":
             del values["streams"]
             checked = cls(**values)
-            values["streams"] = auto_streams(
-                checked.cells, checked.strategy, checked.receiver, small.theta_table
-            )
+            changed = {key: getattr(checked, key) for key in ("precoder", "strategy", "receiver")}
+            typical = Link(np.linalg.norm(path_shapes(checked.model, checked.filter).taps, axis=0))
+            small = small.model_copy(update=changed | {"streams": "auto"})
+            values["streams"] = choose_streams(small, checked.cells, typical)
         return cls(**values)
 
     @property

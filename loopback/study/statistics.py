@@ -18,9 +18,8 @@ class Estimate(NamedTuple):
 def half_width(samples: RealArray) -> RealArray:
     """Of the mean's 95 % interval, by Student's t."""
     trials = len(samples)
-    return np.asarray(
-        scipy.special.stdtrit(trials - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(trials)
-    )
+    quantile = scipy.special.stdtrit(trials - 1, 0.975)
+    return np.asarray(quantile * samples.std(axis=0, ddof=1) / np.sqrt(trials))
 
 
 def paired_ratio(above: RealArray, below: RealArray) -> RealArray:

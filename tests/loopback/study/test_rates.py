@@ -13,6 +13,7 @@ from loopback.study.statistics import half_width, paired_ratio
 from loopback.study.trials import run_trials
 from phy.arrays import power
 from radios.scenario import load_scenario
+from radios.theta import auto_streams
 
 SHORT = {"model": "epa", "filter": "pluto", "profile": "lte", "macro_users": 2}
 
@@ -79,6 +80,21 @@ def test_the_bench_remedies_work_where_the_papers_scheme_fails():
     mended, paper = point(bench, trials=3), point(replace(bench, precoder="cia", receiver="ofdm"), trials=3)
     assert mended.macro_loss_db.mean < 0.5 < paper.macro_loss_db.mean
     assert mended.small_rate_logdet.mean > max(0.5, 10 * paper.small_rate_logdet.mean)
+
+
+@pytest.mark.parametrize(
+    ("changes", "streams"),
+    [
+        ({}, 32),
+        ({"cells": 4}, 3),
+        ({"cells": 4, "strategy": "tdma"}, 32),
+        ({"cells": 4, "model": "rayleigh"}, auto_streams(4, "a", "block")),
+        ({"cells": 4, "precoder": "cia"}, auto_streams(4, "a", "block")),
+    ],
+)
+def test_automatic_streams_are_the_links(changes, streams):
+    scenario = load_scenario("bench", ["small.streams=2"])
+    assert Setting.from_scenario(scenario, streams="auto", **changes).streams == streams
 
 
 def test_estimates_have_the_mmse_error_and_say_so():
