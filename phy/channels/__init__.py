@@ -1,5 +1,5 @@
 """Channel models, and what radios add to them: filters, noise and impairments."""
 
-from phy.channels.models import MODELS, Filter, Model, draw_link
+from phy.channels.models import Filter, Model, draw_link
 
-__all__ = ["MODELS", "Filter", "Model", "draw_link"]
+__all__ = ["Filter", "Model", "draw_link"]

@@ -14,7 +14,7 @@ Model = Literal["flat", "rayleigh", "epa", "eva", "etu"]
 Filter = Literal["none", "pluto"]
 MODELS: tuple[Model, ...] = get_args(Model)
 
-PULSE_REACH_SAMPLES = 24  # a path spreads this far to either side of its delay
+_PULSE_REACH_SAMPLES = 24  # a path spreads this far to either side of its delay
 
 # TS 36.104 annex B.2: delays in ns, and relative powers in dB.
 _LTE_PROFILES = {
@@ -43,7 +43,7 @@ def delay_profile(model: Model) -> tuple[RealArray, RealArray]:
 
 def _interpolation_pulse(offsets: RealArray) -> RealArray:
     """A Kaiser-windowed sinc: an ideal delay up to ±0.88 MHz."""
-    inside = np.maximum(0, 1 - (offsets / PULSE_REACH_SAMPLES) ** 2)
+    inside = np.maximum(0, 1 - (offsets / _PULSE_REACH_SAMPLES) ** 2)
     return np.asarray(np.sinc(offsets) * np.i0(6.0 * np.sqrt(inside)) / np.i0(6.0) * (inside > 0))
 
 
@@ -78,8 +78,8 @@ def path_shapes(model: Model, filter: Filter = "none") -> PathShapes:
     if filter == "none" and model not in _LTE_PROFILES:
         first_delay, pulses = 0, np.eye(len(delays))
     else:
-        first_delay = -PULSE_REACH_SAMPLES
-        offsets = np.arange(first_delay, np.ceil(delays[-1]) + PULSE_REACH_SAMPLES + 1) - delays[:, None]
+        first_delay = -_PULSE_REACH_SAMPLES
+        offsets = np.arange(first_delay, np.ceil(delays[-1]) + _PULSE_REACH_SAMPLES + 1) - delays[:, None]
         pulses = (_pluto_pulse if filter == "pluto" else _interpolation_pulse)(offsets)
     taps = np.sqrt(powers)[:, None] * pulses
     taps.flags.writeable = False

@@ -29,9 +29,8 @@ def _add_box_muller(parts: RealArray, power: float, key: np.uint64, first: np.ui
         series = single(2) + square * (single(2 / 3) + square * (single(2 / 5) + square * single(2 / 7)))
         radius = np.sqrt(scale * abs(single(exponent) * single(np.log(2.0)) + ratio * series))
 
-        half_angle = (single(np.int32(bits & unsigned(0xFFFFFF))) - single(2**23 - 0.5)) * single(
-            np.pi / 2**24
-        )
+        steps = single(np.int32(bits & unsigned(0xFFFFFF))) - single(2**23 - 0.5)
+        half_angle = steps * single(np.pi / 2**24)
         square = half_angle * half_angle
         sine, cosine = single(1), single(1)
         for order in (12, 10, 8, 6, 4, 2):

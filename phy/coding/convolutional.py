@@ -11,16 +11,12 @@ _MEMORY = 6
 _STATES = 2**_MEMORY
 _WRAP_STEPS = 40  # the decoder goes this far round the circle at each end, to find the unknown first state
 
-# [stream, delay]
-_TAPS = np.array(
-    [[g >> (_MEMORY - delay) & 1 for delay in range(_MEMORY + 1)] for g in _GENERATORS], np.uint8
-)
+_TAPS = (np.array(_GENERATORS)[:, None] >> np.arange(_MEMORY, -1, -1) & 1).astype(np.uint8)  # [stream, delay]
 
 # A state holds the last six bits, the newest lowest. These are ±1 for the three outputs of states 0..31 at
 # input 0. Every generator taps the newest and the oldest bit, so changing either only flips the signs.
-_SIGNS = (1 - 2 * (_TAPS[:, 1:] @ (np.arange(_STATES // 2) >> np.arange(_MEMORY)[:, None] & 1) % 2)).astype(
-    np.float32
-)
+_STATE_BITS = np.arange(_STATES // 2) >> np.arange(_MEMORY)[:, None] & 1
+_SIGNS = (1 - 2 * (_TAPS[:, 1:] @ _STATE_BITS % 2)).astype(np.float32)
 
 
 def encode(bits: Bits, length: int) -> Bits:

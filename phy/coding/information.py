@@ -25,9 +25,8 @@ def symbol_information() -> RealArray:
         bits = labels[:, None] >> np.arange(1, width, 2) & 1
         same_bit = (bits[:, None] == bits).astype(float)  # [sent, candidate, bit]
         distances = 10 ** (coarse_db / 20)[:, None, None, None] * (levels[:, None] - levels)[:, None]
-        likelihoods = np.exp(
-            -np.minimum((distances + nodes[:, None]) ** 2, 200)
-        )  # [SINR, sent, node, candidate]
+        # [SINR, sent, node, candidate]
+        likelihoods = np.exp(-np.minimum((distances + nodes[:, None]) ** 2, 200))
         doubt = np.log2(likelihoods.sum(axis=-1, keepdims=True) / (likelihoods @ same_bit))
         lost = 2 * doubt.sum(axis=-1).mean(axis=1) @ weights / np.sqrt(np.pi)
         table[:, column] = np.interp(SINR_GRID_DB, coarse_db, width - lost)

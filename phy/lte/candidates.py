@@ -123,14 +123,13 @@ def _match_sss(
         scores = power(both_halves @ sequences.T) / (power(matched).sum(axis=(1, 2))[:, None] + 1e-20)
         for peak, best in enumerate(scores.argmax(axis=1)):
             group, first_half = divmod(best, 2)
+            start = peaks.body_starts[peak] - pss_start + first_half * HALF_FRAME_SAMPLES
             candidates.append(
                 Candidate(
                     score=float(scores[peak, best]),
                     cell_id=int(3 * groups[group] + sector),
                     layout=layout,
-                    frame_start_sample=int(
-                        peaks.body_starts[peak] - pss_start + first_half * HALF_FRAME_SAMPLES
-                    ),
+                    frame_start_sample=int(start),
                     offset_hz=float(peaks.offsets_hz[peak]),
                 )
             )

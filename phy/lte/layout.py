@@ -18,7 +18,6 @@ Prefix = Literal["normal", "extended"]
 
 CELL_IDS = 504
 SLOTS = 20
-SLOT_SAMPLES = 960
 SUBCARRIERS = active_subcarriers("lte")  # the signed FFT bin of each carrier
 SYNC_SUBCARRIERS = SUBCARRIERS[5:-5]
 

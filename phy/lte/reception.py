@@ -47,9 +47,8 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     start = candidate.frame_start_sample + first_path
 
     # A one-port cell's PSS and SSS triple the pilots, if they share that port; the standard doesn't say so.
-    attempts: list[tuple[float, slice, tuple[int, ...]]] = [
-        (rough.offsets_hz(profile, [_ALL])[0], _ALL, (1,))
-    ]
+    likeliest_hz = rough.offsets_hz(profile, [_ALL])[0]
+    attempts: list[tuple[float, slice, tuple[int, ...]]] = [(likeliest_hz, _ALL, (1,))]
     attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])[:3]]
     for offset_hz, pilots, port_counts in attempts:
         fine = _Reception(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
@@ -69,9 +68,8 @@ class _Reception:
         halves = first + np.arange(capture.half_frames + 1)
         self._halves = halves % 2
         self._half_starts = candidate.frame_start_sample + HALF_FRAME_SAMPLES * halves
-        self._pilot_starts = layout.body_starts[
-            [*layout.crs_blocks[_CRS], layout.sss_block, layout.pss_block]
-        ]
+        pilot_blocks = [*layout.crs_blocks[_CRS], layout.sss_block, layout.pss_block]
+        self._pilot_starts = layout.body_starts[pilot_blocks]
         self._spectra = capture.spectra(self._half_starts[:, None] + self._pilot_starts, candidate.offset_hz)
         self._matched = self._spectra * self._pilots(port=0).conj()
 
@@ -81,9 +79,8 @@ class _Reception:
         near = np.abs(DELAYS) <= _REACH_SAMPLES
         noise = profile[~near].mean() + 1e-20
         excess = profile / noise - 1
-        return np.where(
-            near & (excess > max(self._capture.half_frames**-0.5, 0.05 * excess.max())), excess, 0
-        )
+        threshold = max(self._capture.half_frames**-0.5, 0.05 * excess.max())
+        return np.where(near & (excess > threshold), excess, 0)
 
     def offsets_hz(self, profile: RealArray, coherent_sets: list[slice]) -> list[float]:
         """The frequencies at which the pilots of each set add up in phase, likeliest first."""
@@ -91,13 +88,9 @@ class _Reception:
         by_block = taps.transpose(1, 0, 2).reshape(len(self._pilot_starts), -1)
         products = by_block @ by_block.conj().T
         turns = np.exp(-2j * np.pi * _RESIDUALS_HZ[:, None] * self._pilot_starts / SAMPLE_RATE_HZ)
-        fit = np.sum(
-            [
-                (turns[:, own] @ products[own, own] * turns[:, own].conj()).real.sum(axis=1)
-                for own in coherent_sets
-            ],
-            axis=0,
-        )
+        fit = np.zeros(len(turns))
+        for own in coherent_sets:
+            fit += (turns[:, own] @ products[own, own] * turns[:, own].conj()).real.sum(axis=1)
         rise, fall = fit[1:-1] - fit[:-2], fit[1:-1] - fit[2:]
         peaks = np.flatnonzero((rise > 0) & (fall >= 0))
         peaks = peaks[np.argsort(-fit[1:-1][peaks])]

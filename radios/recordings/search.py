@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phy.arrays import ComplexArray, power
+from phy.arrays import ComplexArray, mean_power
 from phy.lte import Cell, find_cell
 from phy.lte.search import MAX_SEARCH_SAMPLES
 from phy.numerology import FRAME_SAMPLES, SAMPLE_RATE_HZ
@@ -20,7 +20,7 @@ def search_stream(chunks: Iterable[Chunk], max_offset_hz: float) -> Cell | None:
     """The first cell found, with its frame's start counted from the start of the stream."""
     searched_start, searched_level = 0, 0.0
     for start, window in _windows(chunks):
-        level = float(power(window.astype(np.complex128)).mean())
+        level = mean_power(window.astype(np.complex128))
         due = start < _THOROUGH_SAMPLES or start >= searched_start + _THOROUGH_SAMPLES
         changed = not searched_level / _LEVEL_CHANGE < level < searched_level * _LEVEL_CHANGE
         if level > 0 and (due or changed):

@@ -91,11 +91,9 @@ class Recorder:
                 write_atomically(self.meta_path, description)
                 return
             # On a full disk the last few samples give way to the gaps and frames of all the others.
-            kept_bytes = self._sample_count * _SAMPLE_TYPE.itemsize - len(description) - _SPARE_BYTES
-            if (
-                kept_bytes >= _SPARE_BYTES
-                and shutil.disk_usage(self.data_path).free < len(description) + _SPARE_BYTES
-            ):
+            needed_bytes = len(description) + _SPARE_BYTES
+            kept_bytes = self._sample_count * _SAMPLE_TYPE.itemsize - needed_bytes
+            if kept_bytes >= _SPARE_BYTES and shutil.disk_usage(self.data_path).free < needed_bytes:
                 self._keep(kept_bytes)
             write_atomically(self.meta_path, self._describe())
 

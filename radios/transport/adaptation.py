@@ -88,16 +88,15 @@ class Adaptation:
 
     def failed(self, half_frame: int) -> None:
         """A block was sent, and passed in no format."""
+        if not self._requests:
+            return
         in_use = [
             r for r in self._requests if abs(age(r.half_frame, half_frame)) >= _TAKES_EFFECT_HALF_FRAMES
         ]
-        if not self._requests:
-            return
         request = (in_use or self._requests[:1])[-1]
         self._easy_in_a_row, self._content = 0, False
-        shortfall = self._shortfall(
-            request.form, usable_information(self._sinr_shares, request.margin_db - 1)
-        )
+        information = usable_information(self._sinr_shares, request.margin_db - 1)
+        shortfall = self._shortfall(request.form, information)
         if shortfall <= 0:  # it should have passed: the longer the run, the more the SINR is overstated
             self._failures_in_a_row += 1
             self._raise_margin(_FAILURE_STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4), request)

@@ -17,6 +17,7 @@ from radios.transport.records import Kind, Opening
 BACKLOG_BYTES = 1024 * 1024
 
 _PATIENCE_AT_CLOSE_S = 2.0
+_OTHER_DATA = "the sender started again with other data"
 
 
 def open_sink(spec: str) -> "Sink":
@@ -36,11 +37,8 @@ def open_sink(spec: str) -> "Sink":
     except OSError as error:
         if error.errno == errno.ENXIO:
             raise BadInputError(f"nothing reads from {spec}: start its reader first") from None
-        fix = (
-            "check the address"
-            if address
-            else "name a file in a folder that exists and that you may write to"
-        )
+        writable = "name a file in a folder that exists and that you may write to"
+        fix = "check the address" if address else writable
         raise BadInputError(f"cannot receive into {spec}: {error.strerror}; {fix}") from None
 
 
@@ -77,7 +75,7 @@ class Sink(ABC):
         if earlier is None or not self._bytes or earlier.kind == opening.kind == Kind.DATAGRAMS:
             return
         if earlier.kind != opening.kind or earlier.first_byte or opening.first_byte:
-            self._fail("the sender started again with other data")
+            self._fail(_OTHER_DATA)
         self._repeated_bytes, self._repeated_digest = self._bytes, hashlib.sha256()
 
     def write(self, piece: bytes) -> None:
@@ -88,7 +86,7 @@ class Sink(ABC):
             self._repeated_bytes -= len(repeated)
             self._repeated_digest.update(repeated)
             if not self._repeated_bytes and self._repeated_digest.digest() != self._digest.digest():
-                self._fail("the sender started again with other data")
+                self._fail(_OTHER_DATA)
             if not piece:
                 return
         with self._writing():
@@ -100,7 +98,7 @@ class Sink(ABC):
     def end(self) -> None:
         """The stream is over, and its digest was right."""
         if self._repeated_bytes:
-            self._fail("the sender started again with other data")
+            self._fail(_OTHER_DATA)
         self._refuse_a_tail()
         self._ended = True
 

@@ -4,9 +4,9 @@ import scipy.signal
 import scipy.special
 
 from phy.arrays import power, to_db
-from phy.channels import MODELS, draw_link
+from phy.channels import draw_link
 from phy.channels.fading import Fading
-from phy.channels.models import delay_profile, path_shapes
+from phy.channels.models import MODELS, delay_profile, path_shapes
 from phy.numerology import SAMPLE_RATE_HZ
 
 PASSBAND_HZ = np.linspace(-0.8e6, 0.8e6, 41)
