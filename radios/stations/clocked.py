@@ -123,11 +123,9 @@ class Follower(ClockedStation):
             clock.offset_hz,
             (1 / clock.samples_per_macro_sample - 1) * 1e6,
         )
-        return (
-            replace(status, state="macro lost", locked=False)
-            if self._tracker.missed
-            else self._detail(status)
-        )
+        if self._tracker.missed:
+            return replace(status, state="macro lost", locked=False)
+        return self._detail(status)
 
     def _samples_needed(self) -> int:
         return self._tracker.clock.end_sample if self._tracker else self._search_from + _SEARCH_SAMPLES

@@ -72,9 +72,11 @@ class Planner:
             self.plan.age_half_frames += 1
         return self.plan
 
-    def interrupt(self) -> None:
-        """A sounding is missing. A design in progress would rest on channels that may be gone."""
+    def interrupt(self, neighbours: Neighbourhood) -> None:
+        """A sounding is missing. A user that has left may come back with any channel."""
         self._design = None
+        if self.plan and not self.plan.basis.keys() <= neighbours.channels.keys():
+            self.plan = None
 
     def _is_outdated(self, plan: Plan, neighbours: Neighbourhood) -> bool:
         if plan.cells != len(neighbours.small_users):

@@ -83,7 +83,7 @@ class SmallBase(Follower):
 
     def _plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Plan | None:
         if missing := neighbours.missing():
-            self._planner.interrupt()
+            self._planner.interrupt(neighbours)
             self._state = f"silent: no sounding from {missing}"
             return None
         plan = self._planner.update(neighbours, tracker)
