@@ -74,6 +74,7 @@ class MacroClock:
         self._sending_shift_turns = 0.0
         self._dc = 0j
         self._dc_readings = 0
+        self._usual_dc_step = 0.0
 
     @property
     def sending_half_frame(self) -> int:
@@ -93,10 +94,7 @@ class MacroClock:
             return rotate(samples, -self._phase_turns, -self._turns_per_sample)
         first = math.floor(self.start_sample) - REACH_SAMPLES
         samples = received.span(first, self.end_sample)
-        # The radio's own DC offset would land on some subcarrier once the frequency is corrected.
-        mean = complex(samples[_GUARD].sum()) / BLOCK_SAMPLES
-        self._dc_readings += 1
-        self._dc += max(1 / self._dc_readings, _MIN_DC_GAIN) * (mean - self._dc)
+        self._follow_dc(complex(samples[_GUARD].sum()) / BLOCK_SAMPLES)
         phase_turns = self._phase_turns + (first - self.start_sample) * self._turns_per_sample
         samples = rotate(samples - np.complex64(self._dc), -phase_turns, -self._turns_per_sample)
         return resample(samples, self.start_sample - first, self.samples_per_macro_sample, HALF_FRAME_SAMPLES)
@@ -138,6 +136,15 @@ class MacroClock:
         self._sending_shift_turns -= (
             turns_per_sample * (self.half_frames_ahead - 0.5) * self._half_frame_length
         )
+
+    def _follow_dc(self, reading: complex) -> None:
+        """The radio's own DC offset would land on some subcarrier once the frequency is corrected."""
+        self._dc_readings += 1
+        step = reading - self._dc
+        if self._dc_readings > 4 and abs(step) > 8 * self._usual_dc_step > 0:  # a burst
+            step *= 8 * self._usual_dc_step / abs(step)
+        self._usual_dc_step += max(1 / self._dc_readings, 1 / 8) * (abs(step) - self._usual_dc_step)
+        self._dc += max(1 / self._dc_readings, _MIN_DC_GAIN) * step
 
     def _sending_phase_turns(self, sample: int) -> float:
         since_start = (sample - self.start_sample) * self._turns_per_sample

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.arrays import ComplexArray, IntArray, RealArray, mean_power, power
 from phy.numerology import FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers
 from phy.precoding.knowledge import Link
 
@@ -108,7 +108,7 @@ def echo_basis(subcarriers: IntArray) -> ComplexArray:
 
 
 def _powers(response: ComplexArray, noise_power: float) -> tuple[float, float]:
-    total = max(float(power(response).mean()), 1e-30)
+    total = max(mean_power(response), 1e-30)
     return max(total - noise_power, total / 20), max(noise_power, total / _BEST_SNR)
 
 

@@ -31,6 +31,7 @@ _MIN_REFERENCE_GAIN = 1 / 32
 _CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel, at first
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
+_BURST_RATIO = 20  # a sudden rise like this is taken for someone else, until it has lasted
 _ECHO_FREE_DELAYS = slice(48, 112)
 
 _PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
@@ -60,6 +61,7 @@ class Tracker:
         self._reference_noise = 0.0
         self._phase = 0.0  # of the last response against the reference
         self._pilot_turn = 0j  # averaged, from the first pilot block to the second
+        self._level = 0.0  # of the pilots with all their interference
         self._change = 0.0  # the share of a response's departure from the reference that is not noise
         self._first_path_error = 0.0
         self._long_votes = 0.0
@@ -85,8 +87,13 @@ class Tracker:
 
     def _track(self, responses: ComplexArray) -> bool:
         """False if the macro is not there."""
-        if not 0 < energy(responses) < math.inf:
+        level = energy(responses)
+        if not 0 < level < math.inf:
             return False
+        if level > _BURST_RATIO * self._level > 0:
+            self._level *= 2
+            return False
+        self._level = self._level + (level - self._level) / 4 if self._level else level
         if self._heard < _PULL_IN_HALF_FRAMES:
             self._pull_in(responses)
             return True

@@ -8,13 +8,13 @@ from phy import ofdm
 from phy.arrays import Bits, ComplexArray, RealArray, energy, from_db, mean_power, power
 from phy.coding import convolutional, crc, qam
 from phy.coding.scrambling import gold_sequence
+from phy.coding.transport_block import CRC_BITS
 from phy.delay_profile import echo_basis
 from phy.frame import GUARD_START_SAMPLE, UPLINK_SLOT_SAMPLES, UPLINK_SLOTS, UPLINK_START_SAMPLE
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, MAX_MACRO_USERS, Profile, active_subcarriers
 
 BOOST_DB = 6.0  # over the macro's level: a user has only these two blocks to be heard in
 _AMPLITUDE = np.float32(np.sqrt(from_db(BOOST_DB)))
-_CRC_BITS = 24
 _SPUR_BINS = 4
 _DETECTION_RATIO = 2.6  # noise alone passes about once in 10⁷ slots
 
@@ -78,7 +78,7 @@ class Uplink:
             return None
         matched = self._feedbacks[slot] * channel
         llrs = np.ascontiguousarray(matched / level, np.complex64).view(np.float32)
-        bits = convolutional.decode(llrs * _signs(self._profile, identity), bit_count + _CRC_BITS)
+        bits = convolutional.decode(llrs * _signs(self._profile, identity), bit_count + CRC_BITS)
         return bits[:bit_count] if crc.passes(bits, "24a") else None
 
 

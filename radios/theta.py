@@ -34,9 +34,7 @@ def choose_streams(small: Small, cells: int, own_link: Link) -> int:
     """θ as `small.streams` has it, for one of so many cells. For `bounded` it is an upper limit."""
     if small.streams != "auto":
         return small.streams
-    if (
-        small.precoder == "bounded"
-    ):  # it finds its own θ, but cells that send at once must leave each other room
+    if small.precoder == "bounded":  # it finds its own θ, but cells must leave each other room
         if cells == 1 or small.strategy == "tdma":
             return MAX_STREAMS
         if is_short(own_link):

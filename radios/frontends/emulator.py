@@ -186,7 +186,8 @@ class EmulatorFrontEnd:
         if not self._poller.poll(_TICK_MS):
             return None
         try:
-            return protocol.decode(self._socket.recv(copy=False).buffer)
+            # Copied: a borrowed frame checks for signals as it is freed, where Ctrl-C can't be raised.
+            return protocol.decode(self._socket.recv())
         except protocol.ProtocolError as error:
             raise RunFailedError(f"the emulator at {self._uri} sent {error}") from None
 

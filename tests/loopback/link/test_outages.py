@@ -90,15 +90,15 @@ def test_a_restarted_macro_with_the_same_timing_is_found_again():
     assert network.stations["mue0"].status().goodput_bps > 1e6
 
 
-@pytest.mark.parametrize("burst_db", [40, 400])
-def test_a_burst_is_soon_forgotten(rng, burst_db):
+@pytest.mark.parametrize(("burst_db", "start", "end"), [(40, 3000, 6000), (60, 0, 9599), (400, 3000, 6000)])
+def test_a_burst_is_soon_forgotten(rng, burst_db, start, end):
     network = Network(load_scenario("bench", ["small.cells=0", "macro.users=1"]), seed=0)
     user = network.stations["mue0"]
     for step in range(150):
         for name, samples in network.air.step().items():
             if step == 80:
                 before_bps = user.status().goodput_bps
-                samples[3000:6000] += 10 ** (burst_db / 20) * rng.standard_normal(3000)
+                samples[start:end] += 10 ** (burst_db / 20) * rng.standard_normal(end - start)
             network.air.transmit(name, network.stations[name].process(samples))
     assert user.status().goodput_bps > 0.7 * before_bps
 
