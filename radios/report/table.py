@@ -98,6 +98,8 @@ def _summary(report: Report) -> Iterator[str]:
     if isolation := isolation_text(report):
         unresolved = " (the leakage is too small to resolve)" if report["isolation_is_lower_bound"] else ""
         yield f"Isolation: {isolation}{unresolved}"
+    elif report.get("control"):
+        yield "Isolation: not measured (it needs more frames, some of them quiet)"
     for caveat in caveats(report):
         yield f"Note: {caveat}"
     stations = {"mbs": report.get("mbs") or {}}

@@ -33,12 +33,13 @@ class Network:
     """Each station has a crew to itself, so that it can start again without loading again."""
 
     def __init__(self, stack, folder, names):
-        self.crews = {name: stack.enter_context(Crew()) for name in names}
+        self.folder, self.crews, self.states, self.failures = folder, {}, {}, {}
+        for name in names:  # in turn, so that only the first compiles
+            self.crews[name] = stack.enter_context(Crew())
+            self.wait_until(lambda: all(crew.idle for crew in self.crews.values()))
         self.emulator = stack.enter_context(Emulator(SCENARIO, 0, wait_for_all=False, frozen_after_s=2))
         stack.enter_context(ThreadPoolExecutor(1)).submit(self.emulator.run)
         stack.callback(self.emulator.stop)
-        self.folder, self.states, self.failures = folder, {}, {}
-        self.wait_until(lambda: all(crew.idle for crew in self.crews.values()))
 
     def start(self, name, **settings):
         self.wait_until(lambda: self.crews[name].idle)

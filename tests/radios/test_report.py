@@ -190,6 +190,7 @@ def test_the_table_fits_80_columns_and_shows_only_what_was_measured(compared):
     assert rows["sue0"] == "-8.0 - 2 @ 13.0 0.93 - 612 -"
     assert rows["Isolation:"].startswith("at least 30.0 dB")
     assert "…" not in "".join(lines)
+    assert "Isolation: not measured" in table_of(compared | {"isolation_db": None})
 
 
 def test_the_figure_draws_each_curve_and_states_the_result(compared):

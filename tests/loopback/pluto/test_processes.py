@@ -67,10 +67,11 @@ def test_a_script_that_crashes_with_open_buffers_neither_segfaults_nor_radiates(
 
 def test_an_unplugged_station_says_so_and_keeps_its_result(make_rig, tmp_path):
     rig = make_rig("pluto.virtual_faults=sbs0:unplug@0.5")
-    with python("-m", "radios.mbs", "pluto", "--radio", rig.uri, "--out", tmp_path) as station:
+    options = ["--radio", rig.uri, "--set", "macro.settle_frames=0", "--out", tmp_path]
+    with python("-m", "radios.mbs", "pluto", *options) as station:
         _, errors = station.communicate(timeout=120)
     assert station.returncode == 1
     assert errors.splitlines()[-1].startswith(f"error: lost the Pluto at {rig.uri}")
     assert "Traceback" not in errors
     assert "ERROR" not in errors
-    assert json.loads((tmp_path / "mbs.json").read_text())["frames"] >= 10
+    assert json.loads((tmp_path / "mbs.json").read_text())["frames"] >= 30
