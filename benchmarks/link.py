@@ -94,7 +94,7 @@ def main(seed_count: int = 10) -> None:
 
     print(f"bench for 60 s with the MBS and the SBS 50 ppm apart, seed {FIRST_SEED}")
     for label, skipped, frames in (("first 10 s", 0, 1000), ("last 10 s", 5000, 1000), ("all 60 s", 0, 6000)):
-        overrides = [*_APART, f"macro.settle_frames={24 + skipped}"]
+        overrides = [*_APART, f"macro.settle_frames={40 + skipped}"]
         report = loopback.run("bench", seed=FIRST_SEED, overrides=overrides, frames=frames)
         print(
             f"  {label}: loss_db {field(report['mue'], 'loss_db').mean():.3f}, "

@@ -31,6 +31,8 @@ _MIN_REFERENCE_GAIN = 1 / 32
 _CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel, at first
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
+_DETECTABLE_SNR = 150  # of all pilots together: below it the test for presence may fail
+_MAX_DROWNED_HALF_FRAMES = 64
 _BURST_RATIO = 20  # a sudden rise like this is taken for someone else, until it has lasted
 _ECHO_FREE_DELAYS = slice(48, 112)
 
@@ -52,6 +54,8 @@ class Tracker:
         self.usual_delay = SHORT_CHANNEL_DELAY  # of the first path in this station's block
         self.macro_power = 0.0  # per subcarrier, averaged
         self.missed = 0  # half-frames in a row without the macro
+        self.drowned = False  # in this one, interference was too strong to tell, and the clock ran on
+        self._coasted = 0
         self._profile = profile
         self._subcarriers = active_subcarriers(profile)
         self._radians = 2 * np.pi * self._subcarriers / FFT_SIZE  # of phase per sample of delay
@@ -75,10 +79,14 @@ class Tracker:
 
     def observe(self, responses: ComplexArray) -> None:
         """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
-        if self._track(responses):
-            self._heard, self._heard_in_a_row, self.missed = self._heard + 1, self._heard_in_a_row + 1, 0
-        else:
+        self.drowned = False
+        if not self._track(responses):
             self._heard_in_a_row, self.missed = 0, self.missed + 1
+        else:
+            self._heard_in_a_row, self.missed = self._heard_in_a_row + 1, 0
+        tracked = not (self.missed or self.drowned)
+        self._heard += tracked
+        self._coasted = 0 if tracked else self._coasted + 1
 
     def advance(self) -> None:
         self.clock.retune(self._retune_hz)
@@ -86,7 +94,7 @@ class Tracker:
         self._retune_hz = self._late_samples = 0.0
 
     def _track(self, responses: ComplexArray) -> bool:
-        """False if the macro is not there."""
+        """False if the macro is known not to be there."""
         level = energy(responses)
         if not 0 < level < math.inf:
             return False
@@ -99,7 +107,9 @@ class Tracker:
             return True
         response, noise, last_pilot_match = _average(responses, self._reference)
         if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
-            return False
+            detectable = energy(self._reference) > _DETECTABLE_SNR * noise
+            self.drowned = not detectable and self._coasted < _MAX_DROWNED_HALF_FRAMES
+            return self.drowned
         self._follow(response, noise)
         self._resolve_ambiguity(responses)
         return True
@@ -124,7 +134,7 @@ class Tracker:
 
         late, phase, surprise = _compare(response, self._reference, self._radians, self.clock.free_running)
         turned_hz = math.remainder(phase - self._phase, 2 * np.pi) / (
-            2 * np.pi * HALF_FRAME_S * (1 + self.missed)
+            2 * np.pi * HALF_FRAME_S * (1 + self._coasted)
         )
         self._retune_hz = float(trust * max(1 / (age - 1), _MIN_FREQUENCY_GAIN) * turned_hz)
         self._phase = phase

@@ -22,7 +22,7 @@ class Air(Table):
 class Macro(Table):
     cell_id: int = Field(default=1, ge=0, le=503)
     users: int = Field(default=4, ge=1, le=MAX_MACRO_USERS)
-    settle_frames: int = Field(default=24, ge=0, le=10_000)
+    settle_frames: int = Field(default=40, ge=0, le=10_000)
 
 
 class Small(Table):

@@ -82,9 +82,10 @@ class SmallBase(Follower):
             self._sender.hear(half_frame, feedback[small_link.EPOCH_BITS :])
 
     def _plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Plan | None:
-        if missing := neighbours.missing():
+        missing = neighbours.missing()
+        if missing or tracker.drowned:
             self._planner.interrupt(neighbours)
-            self._state = f"silent: no sounding from {missing}"
+            self._state = f"silent: no sounding from {missing}" if missing else "silent: the macro is drowned"
             return None
         plan = self._planner.update(neighbours, tracker)
         self._state = "silent: building its precoder" if plan is None else "sending"
