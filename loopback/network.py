@@ -8,6 +8,7 @@ from phy.arrays import ComplexArray
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import Scenario
 from radios.stations import MacroBase, MacroUser, SmallBase, SmallUser, Station
+from radios.stations.small_user import LAUNCHED_PATIENCE_FRAMES
 
 
 class Network:
@@ -20,11 +21,13 @@ class Network:
         for name in self.air.names:
             self.start(name)
 
-    def start(self, name: str, **payload: Any) -> None:
-        """Switch a station on afresh. `payload` is its `sources`, `source` or `sink`."""
+    def start(self, name: str, **given: Any) -> None:
+        """Switch a station on afresh. `given` are its keyword arguments, such as `source` or `sink`."""
         if name in self.stations:
             self.stop(name)
-        options = {"lead_samples": DEFAULT_LEAD_SAMPLES, "frames": self._frames, **payload}
+        options = {"lead_samples": DEFAULT_LEAD_SAMPLES, "frames": self._frames, **given}
+        if name.startswith("sue"):
+            options.setdefault("patience_frames", LAUNCHED_PATIENCE_FRAMES)
         if name == "mbs":
             self.stations[name] = MacroBase(self._scenario, **options)
         else:

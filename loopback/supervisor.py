@@ -51,6 +51,7 @@ class Plan:
             send={0: str(self.payload)} if self.payload and name in ("mbs", "sbs0") else {},
             receive=str(self.out / f"{name}.bin") if receives else None,
             needs_acknowledgement=False,
+            waits_for_own_cell=False,
             record=self.record,
             stay=True,  # a user that stopped sounding would silence the small cells
             patience_air_s=PATIENCE_AIR_S if has_goal else None,

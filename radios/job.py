@@ -26,6 +26,7 @@ class Job:
     curve_key: Path | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S  # of wall time, for the emulator and then for each counted frame
     patience_air_s: float | None = None  # takes the place of wall time, so that a seeded run ends repeatably
+    waits_for_own_cell: bool = True  # a SUE, without end; not where its SBS started with it
 
     @property
     def has_goal(self) -> bool:

@@ -25,6 +25,7 @@ from radios.report.build import FORMAT, Result, is_user, kind_and_id, version
 from radios.scenario import Scenario
 from radios.session import Session
 from radios.stations.base import Station
+from radios.stations.small_user import LAUNCHED_PATIENCE_FRAMES
 from radios.theta import auto_streams
 from radios.transport import Sink, Source, open_sink, open_source
 
@@ -135,7 +136,10 @@ def _make_station(job: Job, lead_samples: int, sources: dict[int, Source], sink:
         return stations.SmallBase(job.scenario, index, lead_samples, frames=job.frames, source=sources.get(0))
     if kind == "mue":
         return stations.MacroUser(job.scenario, index, lead_samples, frames=job.frames, sink=sink)
-    return stations.SmallUser(job.scenario, index, lead_samples, frames=job.frames, sink=sink)
+    patience_frames = None if job.waits_for_own_cell else LAUNCHED_PATIENCE_FRAMES
+    return stations.SmallUser(
+        job.scenario, index, lead_samples, frames=job.frames, sink=sink, patience_frames=patience_frames
+    )
 
 
 def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Recorder, Recorder]:
@@ -145,6 +149,7 @@ def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Reco
         "station": job.name,
         "frames": job.frames,
         "receives_payload": job.receive is not None,
+        "waits_for_own_cell": job.waits_for_own_cell,
         "lead_samples": lead_samples,
         "scenario": job.scenario.model_dump(mode="json"),
     }

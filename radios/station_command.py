@@ -87,6 +87,7 @@ def station_command(kind: str, summary: str) -> typer.Typer:
             curve_key=curve_key,
             timeout_s=timeout_s,
             patience_air_s=math.inf if replays else None,  # a recording is searched to its end
+            waits_for_own_cell=stored.get("waits_for_own_cell") is True or not replays,
         )
         try:
             _run(_as_it_was_recorded(job, stored), plot)

@@ -1,5 +1,6 @@
 """The small-cell user (SUE). It takes its timing from the macro, and its channel from pilots."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -22,9 +23,16 @@ from radios.transport import Reception, Sink
 # With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
 _PATIENCE_HALF_FRAMES = 100
 _FRAMES_TO_GIVE_UP = 8
+LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
+_RAMP_FRAMES = 12  # from its cell's first announcement until data flows
 
 
 class SmallUser(User):
+    """It counts frames only once its own cell is there too.
+
+    With `patience_frames` it waits no longer than that, and then counts frames of getting nothing.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -33,9 +41,12 @@ class SmallUser(User):
         *,
         frames: int | None = None,
         sink: Sink | None = None,
+        patience_frames: int | None = None,
     ) -> None:
         super().__init__(f"sue{id}", small_identity(id), scenario, lead_samples, frames, sink)
         self._id = id
+        self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
+        self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
         self._subcarriers = active_subcarriers(self._air.profile)
         self._is_pilot = small_link.is_pilot(self._air.profile)
         self._schedule = UplinkSchedule(self._macro.users)
@@ -51,6 +62,10 @@ class SmallUser(User):
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         self._half_frames_without_data += 1
+        if not self._announced and self._half_frames_to_wait > 0:
+            self._half_frames_to_wait -= 1
+            ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames)
+            self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * ramp_frames + 1)
         quiet = is_quiet(heard.number, self._small.quiet_every)
         self._tally(tracker, None if quiet else self._listen(heard))
 

@@ -111,3 +111,15 @@ def test_an_outage_is_not_booked_as_the_cells_interference():
             network.air.transmit(name, network.stations[name].process(np.zeros_like(samples)))
     results = network.run()
     assert max(abs(results[name]["loss_db"]) for name in ("mue0", "mue1")) < 0.5
+
+
+@pytest.mark.parametrize("patience_frames", [None, 10])
+def test_a_user_that_starts_first_waits_for_its_cell(patience_frames):
+    network = Network(load_scenario("bench", ["macro.users=1", "macro.settle_frames=12"]), seed=0, frames=10)
+    network.start("sue0", patience_frames=patience_frames)
+    network.stop("sbs0")
+    for _ in range(90):
+        network.step()
+    network.start("sbs0")
+    rate = network.run(limit_s=2)["sue0"]["rate_logdet"]
+    assert rate == 0 if patience_frames else rate > 0.5
