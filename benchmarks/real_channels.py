@@ -85,7 +85,7 @@ def fading() -> np.ndarray:
                 _mean(reports, "sue", "rate_logdet"),
                 shortfall_db,
             )
-        cells = [f"{loss:.1f} / {rate:.2f} / {shortfall:.1f}" for loss, rate, shortfall in table[:, column]]
+        cells = [f"{loss:z.1f} / {rate:.2f} / {shortfall:.1f}" for loss, rate, shortfall in table[:, column]]
         print(f"| {doppler_hz} | " + " | ".join(cells) + " |", flush=True)
     return table
 

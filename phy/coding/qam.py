@@ -30,12 +30,12 @@ def modulate(bits: Bits, bits_per_symbol: int | IntArray) -> ComplexArray:
     >>> np.round(modulate(np.array([0, 1, 1, 1], np.uint8), 2) * 2**0.5).tolist()
     [(1-1j), (-1-1j)]
     """
-    widths = _widths(bits_per_symbol)
-    rounds, spare = divmod(np.size(bits), sum(widths.tolist()))
+    widths, bits = _widths(bits_per_symbol), np.ascontiguousarray(bits, np.uint8).ravel()
+    rounds, spare = divmod(len(bits), sum(widths.tolist()))
     if spare:
-        raise ValueError(f"{np.size(bits)} bits do not fill whole symbols of {bits_per_symbol} bits")
+        raise ValueError(f"{len(bits)} bits do not fill whole symbols of {bits_per_symbol} bits")
     symbols = np.empty((rounds, len(widths)), np.complex64)
-    _map(np.ascontiguousarray(bits, np.uint8).ravel(), widths, _all_points(), symbols)
+    _map(bits, widths, _all_points(), symbols)
     return symbols.ravel()
 
 
@@ -68,6 +68,11 @@ def _all_points() -> ComplexArray:
 
 @kernel
 def _map(bits: Bits, widths: NDArray[np.int64], points: ComplexArray, symbols: ComplexArray) -> None:
+    if len(widths) == 1 and widths[0] == 2:  # plain QPSK vectorises
+        parts, level = symbols.ravel().view(np.float32), points[4].real
+        for index in range(len(bits)):
+            parts[index] = -level if bits[index] else level
+        return
     at = 0
     for row in range(len(symbols)):
         for column in range(len(widths)):

@@ -66,7 +66,7 @@ def elements(cell_id: int, cp: Prefix) -> BoolArray:
     return mask
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=256)  # all that one cell ever sends
 def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
     """[port, 4 frames, symbols]. Two ports share unit power in an Alamouti code over pairs of carriers."""
     bits = mib.to_bits()
