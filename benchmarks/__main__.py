@@ -1,5 +1,6 @@
 """`make bench`: speed and memory. Name parts to run only those, and keep the machine idle."""
 
+import subprocess
 import sys
 from statistics import median
 
@@ -59,7 +60,10 @@ PARTS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"no benchmark is called {unknown.pop()}: choose from {', '.join(PARTS)}")
-    with threadpool_limits(1):
+    if len(sys.argv) == 2:
+        with threadpool_limits(1):
+            PARTS[sys.argv[1]]()
+        print()
+    else:  # a process each, so that one part's peak memory is not taken for the next one's
         for part in sys.argv[1:] or PARTS:
-            PARTS[part]()
-            print(flush=True)
+            subprocess.run([sys.executable, "-m", "benchmarks", part], check=True)

@@ -96,7 +96,7 @@ class MacroClock:
         samples = received.span(first, self.end_sample)
         self._follow_dc(complex(samples[_GUARD].sum()) / BLOCK_SAMPLES)
         phase_turns = self._phase_turns + (first - self.start_sample) * self._turns_per_sample
-        samples = rotate(samples - np.complex64(self._dc), -phase_turns, -self._turns_per_sample)
+        samples = rotate(samples, -phase_turns, -self._turns_per_sample, self._dc)
         return resample(samples, self.start_sample - first, self.samples_per_macro_sample, HALF_FRAME_SAMPLES)
 
     def write(self, outgoing: Window, samples: ComplexArray, at_sample: int, not_before: int) -> None:

@@ -160,22 +160,21 @@ class MacroReceiver:
 def _fit_trends(responses: ComplexArray, fit: RealArray, trends: ComplexArray) -> tuple[RealArray, RealArray]:
     """Fills in [trend, subcarrier]. What the trends leave is noise; the rest of the power is signal."""
     pilots, count = responses.shape
-    signal, noise = np.empty(count), np.empty(count)
-    for column in range(count):
-        total = left = 0.0
-        for trend in range(_TRENDS):
-            fitted = 0j
-            for pilot in range(pilots):
-                fitted += responses[pilot, column] * np.float64(fit[trend, pilot])
-            trends[trend, column] = fitted
+    signal, noise = np.zeros(count), np.zeros(count)
+    trends[:] = 0
+    for trend in range(_TRENDS):
         for pilot in range(pilots):
-            residual = responses[pilot, column] + 0j
-            total += residual.real**2 + residual.imag**2
+            for column in range(count):
+                trends[trend, column] += responses[pilot, column] * fit[trend, pilot]
+    for pilot in range(pilots):
+        for column in range(count):
+            residual = responses[pilot, column]
+            signal[column] += (residual.real**2 + residual.imag**2) / pilots
             for trend in range(_TRENDS):
                 residual -= trends[trend, column] * fit[trend, pilot]
-            left += residual.real**2 + residual.imag**2
-        noise[column] = left / NOISE_DEGREES_OF_FREEDOM
-        signal[column] = total / pilots - noise[column]
+            noise[column] += (residual.real**2 + residual.imag**2) / NOISE_DEGREES_OF_FREEDOM
+    for column in range(count):
+        signal[column] -= noise[column]
     return signal, noise
 
 

@@ -56,7 +56,9 @@ def resample(samples: ComplexArray, start: float, step: float, count: int) -> Co
 
 
 @kernel
-def _rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float, out: ComplexArray) -> None:
+def _rotate(
+    samples: ComplexArray, start_turns: float, turns_per_sample: float, dc: complex, out: ComplexArray
+) -> None:
     # A short ramp, turned once for each stretch, costs far less than an exponential for each sample.
     ramp, step, phasor = np.empty(128, np.complex64), np.exp(2j * np.pi * turns_per_sample), 1 + 0j
     for index in range(len(ramp)):
@@ -66,14 +68,22 @@ def _rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float, 
     for first in range(0, len(samples), len(ramp)):
         source, target, coarse = samples[first : first + len(ramp)], out[first:], np.complex64(turned)
         for index in range(len(source)):
-            target[index] = source[index] * (ramp[index] * coarse)
+            target[index] = (source[index] - np.complex64(dc)) * (ramp[index] * coarse)
         turned *= phasor
 
 
-def rotate(samples: ComplexArray, start_turns: float, turns_per_sample: float) -> ComplexArray:
-    """samples[n]·exp(2πj·(start_turns + n·turns_per_sample)), as complex64."""
+def rotate(
+    samples: ComplexArray, start_turns: float, turns_per_sample: float, dc: complex = 0j
+) -> ComplexArray:
+    """(samples[n] − dc)·exp(2πj·(start_turns + n·turns_per_sample)), as complex64."""
     out = np.empty(len(samples), np.complex64)
-    _rotate(np.ascontiguousarray(samples, np.complex64), float(start_turns), float(turns_per_sample), out)
+    _rotate(
+        np.ascontiguousarray(samples, np.complex64),
+        float(start_turns),
+        float(turns_per_sample),
+        complex(dc),
+        out,
+    )
     return out
 
 

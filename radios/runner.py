@@ -58,6 +58,7 @@ def prepare_process() -> None:
     threadpool_limits(1)
     stations.warm_up()
     gc.freeze()
+    gc.set_threshold(50_000)  # a frame makes many objects, and hardly any cycles
 
 
 def run_job(

@@ -123,8 +123,7 @@ class EmulatorFrontEnd:
         if self._keys:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_serverkey = self._keys[0]
-        self._poller = zmq.Poller()
-        self._poller.register(socket, zmq.POLLIN)
+        socket.rcvtimeo = _TICK_MS
         self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED)
         try:
             socket.connect(self._uri)
@@ -183,11 +182,11 @@ class EmulatorFrontEnd:
 
     def _next_message(self) -> protocol.Message | None:
         """None after a tick of silence."""
-        if not self._poller.poll(_TICK_MS):
-            return None
         try:
             # Copied: a borrowed frame checks for signals as it is freed, where Ctrl-C can't be raised.
             return protocol.decode(self._socket.recv())
+        except zmq.Again:
+            return None
         except protocol.ProtocolError as error:
             raise RunFailedError(f"the emulator at {self._uri} sent {error}") from None
 
@@ -199,4 +198,4 @@ class EmulatorFrontEnd:
 
     def _is_cut_off(self) -> bool:
         """The connection has broken, and all that came through it has been read."""
-        return bool(self._events() & zmq.EVENT_DISCONNECTED) and not self._poller.poll(_TICK_MS)
+        return bool(self._events() & zmq.EVENT_DISCONNECTED) and not self._socket.poll(_TICK_MS)
