@@ -168,7 +168,7 @@ def test_a_stream_that_ends_early_is_a_failure_only_with_frames_to_count(run, ra
 def test_a_user_without_a_cell_gives_up_after_its_patience_and_settling_time(run, radio, monkeypatch):
     monkeypatch.setattr(CountingStation, "hears_cell", False)
     assert "no cell found in 0.5 s of air time" in str(run(frames=5, patience_air_s=0.5).error)
-    assert 0.7 <= len(radio.done_flags) * 0.005 <= 0.81
+    assert 0.9 <= len(radio.done_flags) * 0.005 <= 1.01  # 0.4 s of it is settling
     radio.done_flags = []
     assert "no cell found in 1e-09 s" in str(run(frames=5, timeout_s=1e-9).error)
     radio.done_flags = []

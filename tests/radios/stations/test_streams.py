@@ -27,7 +27,7 @@ def live():
     """By name: all that a station heard, all that it sent, and its result."""
     network = Network(SCENARIO, seed=40)
     heard, sent = {name: [] for name in NAMES}, {name: [] for name in NAMES}
-    for _ in range(64):
+    for _ in range(88):
         for name, samples in network.air.step().items():
             heard[name].append(samples.copy())
             sent[name].append(network.stations[name].process(samples))
@@ -40,7 +40,7 @@ def live():
 
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=4, derandomize=True, deadline=None)
-@given(cuts=st.lists(st.integers(0, 600_000), max_size=40))
+@given(cuts=st.lists(st.integers(0, 830_000), max_size=40))
 def test_chunking_changes_nothing(live, name, cuts):
     heard, sent, result = live[name]
     station = fresh(name)
