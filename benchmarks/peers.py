@@ -16,13 +16,14 @@ import numpy as np
 from phy import ofdm
 from phy.arrays import ComplexArray, complex_normal, from_db
 from phy.channels.single import SingleLink
-from phy.clock import MacroClock, Window
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
-from phy.frame import DOWNLINK_BLOCKS
-from phy.macro_link import MacroReceiver, MacroTransmitter, pilot_responses
 from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_SAMPLES
-from phy.tracking import Tracker
+from phy.receivers.macro import MacroReceiver, pilot_responses
+from phy.sync.clock import MacroClock, Window
+from phy.sync.tracking import Tracker
+from phy.waveform.frame import DOWNLINK_BLOCKS
+from phy.waveform.macro import MacroTransmitter
 
 TARGETS = {"transmit": 3, "receive": 10, "channel": 2}
 _SYSTEM_PYTHON = "/usr/bin/python3"

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from loopback.emulator import Emulator
 from loopback.network import Network
+from loopback.server.emulator import Emulator
 from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import load_scenario

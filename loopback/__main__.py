@@ -40,8 +40,8 @@ def main(
 ) -> None:
     """Run a macro cell and its small cells, a process for each station, over the emulated air."""
     # Imported here, so that --help is quick and an early Ctrl-C gives no traceback.
-    from loopback.launcher import launch
-    from loopback.progress import ProgressDisplay
+    from loopback.launch.launcher import launch
+    from loopback.launch.progress import ProgressDisplay
     from radios.files import fresh_folder
     from radios.report.folder import run_settings
     from radios.report.table import print_table

@@ -9,11 +9,11 @@ import numpy as np
 from loopback.transceiver import Clock, Transceiver, seeded
 from phy.arrays import ComplexArray, from_db
 from phy.channels.fading import Fading
+from phy.channels.link import Link
 from phy.channels.mixing import Mixer, fading_nodes
 from phy.channels.models import path_shapes
 from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
-from phy.precoding.knowledge import Link
-from radios.protocol import MAX_LEAD_SAMPLES, MIN_LEAD_SAMPLES
+from radios.frontends.emulator.protocol import MAX_LEAD_SAMPLES, MIN_LEAD_SAMPLES
 from radios.scenario import Scenario
 
 _AHEAD = 16  # the air is mixed this far past a step's end, for the receivers' resamplers

@@ -7,9 +7,9 @@ import numpy as np
 from loopback.air import Air
 from phy.arrays import RealArray, power, to_db
 from phy.block_model import Signal, macro_user_sinr, small_user_reception
-from phy.delay_profile import tones
+from phy.channels import Link
+from phy.estimation.delay_profile import tones
 from phy.numerology import FRAME_S, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ, allocate
-from phy.precoding import Link
 from radios.scenario import Scenario
 
 _SHIFT_REACH_SAMPLES = 24

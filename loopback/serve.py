@@ -10,12 +10,12 @@ from typing import Annotated, Literal
 import typer
 from threadpoolctl import threadpool_limits
 
-from loopback.emulator import Emulator
-from loopback.gnuradio import GnuRadioBridge
+from loopback.server.emulator import Emulator
+from loopback.server.gnuradio import GnuRadioBridge
 from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
-from radios.curve import create_key
 from radios.errors import BadInputError
-from radios.protocol import DEFAULT_URI
+from radios.frontends.emulator.curve import create_key
+from radios.frontends.emulator.protocol import DEFAULT_URI
 from radios.scenario import load_scenario
 
 _log = logging.getLogger("loopback.serve")

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.channels.link import Link, block_matrix, block_offsets
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
 from phy.ofdm import demodulate, modulate
-from phy.precoding.knowledge import Link, Receiver
-from phy.precoding.matrices import block_matrix
+from phy.precoding.knowledge import ReceiverName
 from phy.rates import gram_rate, per_subcarrier_rate
 
 
@@ -27,7 +27,7 @@ class Signal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reception:
+class LinkQuality:
     """How well a small-cell user hears its own cell. SINRs are linear."""
 
     sinr: RealArray  # on each active subcarrier of the FFT window, whichever the receiver
@@ -64,11 +64,11 @@ def small_user_reception(
     macro: Link,
     own_cell: Signal,
     other_cells: Sequence[Signal],
-    receiver: Receiver,
+    receiver: ReceiverName,
     profile: Profile,
     noise_power: float,
     macro_powers: RealArray | float = 1.0,
-) -> Reception:
+) -> LinkQuality:
     """The SINRs and both rates of a small-cell user. The paper's α goes in `macro_powers`."""
     macro_signal = Signal(macro, macro_precoder(profile, macro_powers))
     in_block = _arrivals(own_cell, [macro_signal, *other_cells])
@@ -80,23 +80,13 @@ def small_user_reception(
     gram = channel.conj().T @ np.linalg.solve(covariance, channel)
     errors = np.linalg.inv(np.eye(len(gram)) + gram).diagonal().real
     stream_sinr = np.maximum(1 / errors - 1, 0)
-    return Reception(sinr, stream_sinr, float(per_subcarrier_rate(sinr)), float(gram_rate(gram)))
+    return LinkQuality(sinr, stream_sinr, float(per_subcarrier_rate(sinr)), float(gram_rate(gram)))
 
 
 def macro_precoder(profile: Profile, powers: RealArray | float = 1.0) -> ComplexArray:
     """OFDM written as a precoder: [160, active subcarrier]."""
     tones = modulate(np.eye(FFT_SIZE, dtype=complex)[active_subcarriers(profile)])
     return np.asarray(tones.T * np.sqrt(powers))
-
-
-def block_offsets(link: Link) -> range:
-    """The receiver's blocks that one sent block reaches, counted from its own.
-
-    >>> list(block_offsets(Link(np.ones(1)))), list(block_offsets(Link(np.ones(9), first_delay=-4)))
-    ([0], [-1, 0, 1])
-    """
-    last_sample = link.first_delay + len(link.taps) - 1 + BLOCK_SAMPLES - 1
-    return range(link.first_delay // BLOCK_SAMPLES, last_sample // BLOCK_SAMPLES + 1)
 
 
 def _arrivals(wanted: Signal, others: Sequence[Signal]) -> tuple[ComplexArray, ComplexArray]:

@@ -1,1 +1,3 @@
 """The four stations, their front ends, the scenario and the reports."""
+
+import phy.moves  # noqa: F401

@@ -15,9 +15,10 @@ import typer
 from phy.lte import Cell, find_cell
 from phy.lte.search import MAX_OFFSET_HZ, MAX_SEARCH_SAMPLES
 from phy.numerology import MAX_MACRO_USERS, SAMPLE_RATE_HZ
+from radios.chunk import Chunk
 from radios.cli import SetOption, run_command
 from radios.errors import BadInputError, RunFailedError
-from radios.frontends.base import Chunk, FrontEnd
+from radios.frontends.base import FrontEnd
 from radios.frontends.emulator import EmulatorFrontEnd
 from radios.frontends.pluto import capture
 from radios.recordings import Recording

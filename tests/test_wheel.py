@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 USE = """
 import runpy
 import radios
-from radios.runner import check_plug_ins
+from radios.app.runner import check_plug_ins
 from radios.scenario.load import find_scenario, load_scenario
 
 print(radios.__file__)

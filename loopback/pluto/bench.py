@@ -8,9 +8,9 @@ from loopback.pluto.device import VirtualPluto
 from loopback.pluto.iiod import IiodServer
 from radios.errors import BadInputError
 from radios.frontends.emulator import EmulatorFrontEnd
+from radios.frontends.emulator.protocol import MIN_LEAD_SAMPLES
 from radios.frontends.pluto.delay import FractionalDelay
 from radios.frontends.pluto.frontend import require_lte
-from radios.protocol import MIN_LEAD_SAMPLES
 from radios.scenario import Scenario
 from radios.scenario.pluto import FaultKind, parse_faults
 

@@ -29,13 +29,13 @@ MAX_QUEUED_SAMPLES = 2**24  # in all kernel buffers of one direction
 # How long the air waits for a client that neither reads nor writes, in wall time.
 PATIENCE_S = 0.2
 LOCK_STEP_PATIENCE_S = 20.0
-_HEARTBEAT_S = 0.25
+_KEEP_ALIVE_S = 0.25
 
-Heartbeat = Callable[[], None]  # called now and then during a wait; it raises OSError if the client is gone
+KeepAlive = Callable[[], None]  # called now and then during a wait; it raises OSError if the client is gone
 
 
 @dataclass
-class _Stream:
+class _SampleStream:
     buffer_samples: int
     capacity_samples: int
     cyclic: bool
@@ -66,7 +66,7 @@ class VirtualPluto:
         ]
         self._changed = threading.Condition()
         self._kernel_buffers = {ADC: 4, DAC: 4}
-        self._streams: dict[str, _Stream] = {}
+        self._streams: dict[str, _SampleStream] = {}
         self._clients = 0
         self._active_at = self._given_up_at = 0.0
         self._rx_loss_due = 0
@@ -119,7 +119,7 @@ class VirtualPluto:
             raise refusal(errno.EINVAL)
         self._kernel_buffers[device] = count
 
-    def open(self, device: str, buffer_samples: int, cyclic: bool, heartbeat: Heartbeat) -> None:
+    def open(self, device: str, buffer_samples: int, cyclic: bool, keep_alive: KeepAlive) -> None:
         with self._changed:
             if device not in self._kernel_buffers or buffer_samples < 1 or (cyclic and device == ADC):
                 raise refusal(errno.EINVAL)
@@ -130,12 +130,14 @@ class VirtualPluto:
                 _log.warning("%s: the virtual Pluto streams only at sample_rate = 1920000", self.name)
                 raise refusal(errno.EINVAL)
             while self._pump and self._leaving:  # the previous client's
-                self._changed.wait(_HEARTBEAT_S)
-                heartbeat()
+                self._changed.wait(_KEEP_ALIVE_S)
+                keep_alive()
             if device in self._streams:
                 raise refusal(errno.EBUSY)
             # The air moves a half-frame at a time, so even small buffers must have room for one.
-            self._streams[device] = _Stream(buffer_samples, max(capacity, 2 * HALF_FRAME_SAMPLES), cyclic)
+            self._streams[device] = _SampleStream(
+                buffer_samples, max(capacity, 2 * HALF_FRAME_SAMPLES), cyclic
+            )
             if device == DAC:
                 self._start_transmitter(self._streams[DAC])
             self._note_activity()
@@ -149,11 +151,11 @@ class VirtualPluto:
             del self._streams[device]
             self._note_activity()
 
-    def read_samples(self, byte_count: int, heartbeat: Heartbeat) -> bytes:
+    def read_samples(self, byte_count: int, keep_alive: KeepAlive) -> bytes:
         with self._changed:
             stream = self._streams[ADC]
             count = _sample_count(byte_count, stream)
-            self._await(stream, lambda: len(stream.queue) < count, heartbeat)
+            self._await(stream, lambda: len(stream.queue) < count, keep_alive)
             samples = stream.queue.take(count)
         return samples.view(np.float32).astype("<i2").tobytes()
 
@@ -163,30 +165,30 @@ class VirtualPluto:
         if stream.cyclic and stream.flowing:
             raise refusal(errno.EBUSY)
 
-    def write_samples(self, words: bytes, heartbeat: Heartbeat) -> None:
+    def write_samples(self, words: bytes, keep_alive: KeepAlive) -> None:
         samples = (np.frombuffer(words, "<i2") >> 4).astype(np.float32).view(np.complex64)
         with self._changed:
             stream = self._streams[DAC]
             if stream.cyclic:  # so that a step of the air takes few turns
                 samples = np.tile(samples, HALF_FRAME_SAMPLES // len(samples) + 1)
-            self._await(stream, lambda: len(stream.queue) >= stream.capacity_samples, heartbeat)
+            self._await(stream, lambda: len(stream.queue) >= stream.capacity_samples, keep_alive)
             stream.queue.put(samples)
 
-    def _start_transmitter(self, stream: _Stream) -> None:
+    def _start_transmitter(self, stream: _SampleStream) -> None:
         """It starts a random time after its client's place in the received stream, as it would over USB."""
         unread = len(self._streams[ADC].queue) if ADC in self._streams else 0
         stream.silence_due = (int(self._rng.integers(200, 4000)) - unread) % HALF_FRAME_SAMPLES
 
-    def _await(self, stream: _Stream, blocked: Callable[[], bool], heartbeat: Heartbeat) -> None:
+    def _await(self, stream: _SampleStream, blocked: Callable[[], bool], keep_alive: KeepAlive) -> None:
         stream.blocked = blocked
         self._note_activity()
         try:
-            beat_at = time.monotonic() + _HEARTBEAT_S
+            beat_at = time.monotonic() + _KEEP_ALIVE_S
             while self.stalled or self.unplugged or (blocked() and self._ending is None):
                 if self.unplugged or time.monotonic() >= beat_at:
-                    heartbeat()
-                    beat_at = time.monotonic() + _HEARTBEAT_S
-                self._changed.wait(_HEARTBEAT_S)
+                    keep_alive()
+                    beat_at = time.monotonic() + _KEEP_ALIVE_S
+                self._changed.wait(_KEEP_ALIVE_S)
             if self._ending is not None and (blocked() or stream is self._streams.get(DAC)):
                 raise refusal(self._ending)
             stream.flowing = True
@@ -290,7 +292,7 @@ class VirtualPluto:
         return out
 
 
-def _sample_count(byte_count: int, stream: _Stream) -> int:
+def _sample_count(byte_count: int, stream: _SampleStream) -> int:
     if byte_count % 4 or not 0 < byte_count <= 4 * stream.buffer_samples:
         raise refusal(errno.EINVAL)
     return byte_count // 4

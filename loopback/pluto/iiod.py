@@ -117,19 +117,19 @@ class _Connection(socketserver.StreamRequestHandler):
                 [],
                 ["CYCLIC"],
             ):
-                pluto.open(device, _number(samples), bool(mode), self._heartbeat)
+                pluto.open(device, _number(samples), bool(mode), self._keep_alive)
                 self._opened.add(device)
             case ["CLOSE", device] if device in self._opened:
                 self._opened.remove(device)
                 pluto.close(device)
             case ["READBUF", device, length] if device == ADC and device in self._opened:
-                data = pluto.read_samples(_number(length), self._heartbeat)
+                data = pluto.read_samples(_number(length), self._keep_alive)
                 return f"{len(data)}\n{_BOTH_CHANNELS}\n".encode() + data
             case ["WRITEBUF", device, length] if device == DAC and device in self._opened:
                 size = _number(length)
                 pluto.check_write(size)
                 self._send(b"0\n")
-                pluto.write_samples(self._payload(size, size), self._heartbeat)
+                pluto.write_samples(self._payload(size, size), self._keep_alive)
                 return b"%d\n" % size
             case _:
                 raise refusal(errno.EINVAL)
@@ -153,7 +153,7 @@ class _Connection(socketserver.StreamRequestHandler):
         except OSError:
             raise _HangUpError from None
 
-    def _heartbeat(self) -> None:
+    def _keep_alive(self) -> None:
         """libiio skips blank lines, so they keep it from timing out while the air waits for others."""
         readable, writable, _ = select.select([self.connection], [self.connection], [], 0)
         try:

@@ -13,13 +13,13 @@ from loopback.study.charts import save_chart
 from loopback.study.figures import PaperFigures
 from loopback.study.setting import COHERENCE_SYMBOLS
 from loopback.study.theta import make_table
-from phy.precoding.knowledge import Receiver, Strategy
+from phy.precoding.knowledge import ReceiverName, Strategy
 from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
 from radios.errors import BadInputError
 from radios.files import make_folder, write_json
 from radios.report.build import version
 from radios.scenario import load_scenario
-from radios.theta import ThetaTable
+from radios.scenario.theta import ThetaTable
 
 app = typer.Typer(add_completion=False, help="Monte Carlo rates of CIA over random channels, at block level.")
 
@@ -136,7 +136,7 @@ def theta_command(
     setting = Setting.from_scenario(loaded, cells=most, streams=1, training=training, macro_power="uniform")
     variants = [(setting.receiver, setting.strategy)]
     if every:
-        variants = list(product(get_args(Receiver), get_args(Strategy)))
+        variants = list(product(get_args(ReceiverName), get_args(Strategy)))
     if out.is_dir():
         raise BadInputError(f"--out {out} is a folder: give a file, such as {out / 'theta.json'}")
     make_folder(out.parent)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from loopback.study.statistics import half_width
 from phy.arrays import RealArray
 from radios.files import write_atomically
-from radios.theta import Rate
+from radios.scenario.theta import Rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

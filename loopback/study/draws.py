@@ -8,11 +8,10 @@ import numpy as np
 
 from loopback.study.setting import Setting
 from phy.arrays import ComplexArray, RealArray, complex_normal, from_db
-from phy.channels import draw_link
+from phy.channels import Link, draw_link
 from phy.channels.models import path_shapes
-from phy.delay_profile import SHORT_CHANNEL_DELAY
+from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import PREFIX_SAMPLES
-from phy.precoding import Link
 
 _SHIFT_REACH = 16  # samples to either side over which a timing error spreads a tap
 

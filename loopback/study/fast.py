@@ -16,11 +16,12 @@ from loopback.study.nested import nested_rates
 from loopback.study.scoring import macro_powers, score
 from loopback.study.setting import Outcome, Setting
 from phy.arrays import ComplexArray, IntArray, RealArray, power
-from phy.block_model import block_offsets, macro_precoder
+from phy.block_model import macro_precoder
+from phy.channels import Link
+from phy.channels.link import block_offsets
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers, allocate
 from phy.ofdm import demodulate
-from phy.precoding import Link
-from phy.precoding.knowledge import Receiver
+from phy.precoding.knowledge import ReceiverName
 from phy.precoding.matrices import subcarrier_owners
 from phy.precoding.null_space import null_space
 from phy.precoding.paper import tdma_energies
@@ -73,7 +74,7 @@ class _MacroCell:
         powers = macro_powers(setting, self._gains / (self._crosstalk.sum(axis=0) + setting.noise_power))
         return _MacroLoad(powers, powers * self._gains, powers @ self._crosstalk + setting.noise_power)
 
-    def at_small_user(self, user: int, receiver: Receiver) -> tuple[RealArray, ComplexArray | None]:
+    def at_small_user(self, user: int, receiver: ReceiverName) -> tuple[RealArray, ComplexArray | None]:
         """Power as [tone, subcarrier], and the tones as [tone, block, output] unless they stay apart."""
         link = self._to_small[user]
         powers = self._tone_powers(link, self._active)[1]
@@ -210,12 +211,12 @@ def _is_clean(links: Links) -> bool:
     return links.delays[0] >= 0 and links.delays[-1] <= PREFIX_SAMPLES
 
 
-def _convolve(sent: ComplexArray, links: Links, receiver: Receiver) -> ComplexArray:
+def _convolve(sent: ComplexArray, links: Links, receiver: ReceiverName) -> ComplexArray:
     """[stream, link, 160] to [stream, link, received block, 160], the own block first."""
     return _through(_spectra(sent, links, receiver), links)
 
 
-def _spectra(sent: ComplexArray, links: Links, receiver: Receiver) -> ComplexArray:
+def _spectra(sent: ComplexArray, links: Links, receiver: ReceiverName) -> ComplexArray:
     """For a convolution that is circular over all the blocks that these links reach.
 
     For an OFDM receiver on a clean link one block will do, as what wraps round lands in the prefix.
@@ -232,5 +233,5 @@ def _through(spectra: ComplexArray, links: Links) -> ComplexArray:
     return np.asarray(received.reshape(*received.shape[:-1], -1, BLOCK_SAMPLES))
 
 
-def _kept(blocks: ComplexArray, receiver: Receiver, subcarriers: IntArray) -> ComplexArray:
+def _kept(blocks: ComplexArray, receiver: ReceiverName, subcarriers: IntArray) -> ComplexArray:
     return blocks if receiver == "block" else demodulate(blocks).take(subcarriers, axis=-1)

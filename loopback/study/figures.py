@@ -14,7 +14,7 @@ from loopback.study.theta import EVERY_THETA, RATES, best_streams
 from phy.arrays import RealArray
 from phy.numerology import MAX_STREAMS
 from phy.precoding.knowledge import Strategy
-from radios.theta import Rate
+from radios.scenario.theta import Rate
 
 THETA_SNR_DB = 30  # the paper finds θ(K) here and keeps it at every SNR
 GAIN_TRAINING = 0.12

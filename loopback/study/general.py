@@ -9,9 +9,10 @@ from loopback.study.draws import Draw, Links
 from loopback.study.scoring import macro_powers, score
 from loopback.study.setting import Outcome, Setting
 from phy.arrays import ComplexArray, RealArray
-from phy.block_model import Reception, Signal, macro_user_sinr, small_user_reception
+from phy.block_model import LinkQuality, Signal, macro_user_sinr, small_user_reception
+from phy.channels import Link
 from phy.numerology import allocate
-from phy.precoding import Knowledge, Link, Precoder
+from phy.precoding import Knowledge, Precoder
 
 
 class Sinrs(NamedTuple):
@@ -41,7 +42,7 @@ def sinrs(draw: Draw, setting: Setting, precoders: Sequence[ComplexArray]) -> Si
             sinr.append(macro_user_sinr(macro, heard, own, profile, noise_power, powers))
         return np.concatenate(sinr)
 
-    def reception(user: int, sending: list[int], powers: RealArray) -> Reception:
+    def reception(user: int, sending: list[int], powers: RealArray) -> LinkQuality:
         heard = {cell: Signal(draw.small_to_small.link(cell, user), precoders[cell]) for cell in sending}
         macro, own, others = draw.macro_to_small.link(user), heard.pop(user), [*heard.values()]
         return small_user_reception(macro, own, others, setting.receiver, profile, noise_power, powers)

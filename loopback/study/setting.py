@@ -7,12 +7,13 @@ import numpy as np
 
 from phy.arrays import from_db
 from phy.channels import Filter, Model
+from phy.channels.link import Link
 from phy.channels.models import path_shapes
 from phy.numerology import MAX_MACRO_USERS, MAX_STREAMS, Profile, macro_block_energy
-from phy.precoding.knowledge import Link, Receiver, Strategy
+from phy.precoding.knowledge import ReceiverName, Strategy
 from radios.errors import BadInputError
 from radios.scenario import Scenario
-from radios.theta import choose_streams
+from radios.scenario.theta import choose_streams
 
 COHERENCE_SYMBOLS = 1000  # the paper's T, which it does not state
 MAX_CELLS = 128
@@ -34,7 +35,7 @@ MACRO_ALONE, MACRO, PER_SUBCARRIER, LOGDET, LOSS = range(len(Outcome._fields))
 
 _CHOICES = {
     "strategy": Strategy,
-    "receiver": Receiver,
+    "receiver": ReceiverName,
     "model": Model,
     "filter": Filter,
     "profile": Profile,
@@ -66,7 +67,7 @@ class Setting:
     power_db: float = -6.0  # a small cell's mean sample power over the macro's
     strategy: Strategy = "a"
     precoder: str = "cia"
-    receiver: Receiver = "ofdm"
+    receiver: ReceiverName = "ofdm"
     model: Model = "rayleigh"
     filter: Filter = "none"
     profile: Profile = "full"

@@ -11,8 +11,8 @@ from loopback.study.setting import LOGDET, PER_SUBCARRIER, Setting
 from loopback.study.statistics import paired_ratio
 from phy.arrays import RealArray
 from phy.numerology import MAX_STREAMS
-from phy.precoding.knowledge import Receiver, Strategy
-from radios.theta import Rate, ThetaTable
+from phy.precoding.knowledge import ReceiverName, Strategy
+from radios.scenario.theta import Rate, ThetaTable
 
 RATES: dict[Rate, int] = {"per_subcarrier": PER_SUBCARRIER, "logdet": LOGDET}
 EVERY_THETA = tuple(range(1, MAX_STREAMS + 1))
@@ -42,7 +42,7 @@ def search(setting: Setting, runner: Runner, seed: int = 0, trials: int | None =
 
 def make_table(
     setting: Setting,
-    variants: Sequence[tuple[Receiver, Strategy]],
+    variants: Sequence[tuple[ReceiverName, Strategy]],
     runner: Runner,
     seed: int = 0,
     trials: int | None = None,

@@ -10,7 +10,7 @@ from loopback.study.draws import Draw, network_of
 from loopback.study.setting import Outcome, Setting
 from phy.arrays import RealArray
 from radios.errors import RunFailedError
-from radios.precoders import resolve_precoder
+from radios.scenario.precoders import resolve_precoder
 
 
 def run_trials(settings: Sequence[Setting], seed: int, trials: range) -> RealArray:

@@ -7,8 +7,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from phy.arrays import ComplexArray, RealArray, complex_normal
+from phy.channels.link import Link
 from phy.numerology import PREFIX_SAMPLES, SAMPLE_RATE_HZ
-from phy.precoding.knowledge import Link
 
 Model = Literal["flat", "rayleigh", "epa", "eva", "etu"]
 Filter = Literal["none", "pluto"]

@@ -47,11 +47,11 @@ def decode(llrs: RealArray, iterations: int = 8, check: crc.CrcKind | None = Non
     size, spare = divmod(len(llrs) - TAIL_BITS, 3)
     if spare or iterations < 1:
         raise ValueError(f"need 3K + 12 LLRs and at least one iteration, not {len(llrs)} and {iterations}")
-    layout = _layout(size)
+    windowing = _windowing(size)
     bits = np.empty(size, np.uint8)
     passes, passed = iterate(
         np.ascontiguousarray(llrs, np.float32),
-        *layout,
+        *windowing,
         _syndromes(size, check or "24a"),
         check is not None,
         2 * iterations,
@@ -78,7 +78,7 @@ def _encode(bits: Bits, order: NDArray[np.uint16], codeword: Bits) -> None:
             newest, middle, oldest = 0, newest, middle
 
 
-class _Layout(NamedTuple):
+class _Windowing(NamedTuple):
     """Where the trellis steps lie when it is cut into windows, one to a vector lane.
 
     A slot is row·LANES + lane. A short block has fewer windows than lanes, and the spare lanes repeat them.
@@ -91,7 +91,7 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _layout(size: int) -> _Layout:
+def _windowing(size: int) -> _Windowing:
     order = interleaver(size)
     windows = LANES
     while windows > 1 and size < windows * _SHORTEST_WINDOW:
@@ -103,15 +103,15 @@ def _layout(size: int) -> _Layout:
     interleaved_slot_of_bit[order] = slot_of_step
     bit = np.array([step, order[step]], np.uint16)
     partner = np.array([interleaved_slot_of_bit[bit[0]], slot_of_step[bit[1]]], np.uint16)
-    return _Layout(windows, step.astype(np.uint16), bit, partner)
+    return _Windowing(windows, step.astype(np.uint16), bit, partner)
 
 
 @lru_cache(maxsize=32)
 def _syndromes(size: int, kind: crc.CrcKind) -> NDArray[np.int16]:
     """[decoder, row, half, lane]: what a one in each slot adds to the CRC, which is linear, in any order."""
-    layout = _layout(size)
-    syndromes = _single_bit_remainders(kind)[-size:].take(layout.bit).reshape(2, -1, LANES)
-    syndromes[:, :, layout.windows :] = 0
+    windowing = _windowing(size)
+    syndromes = _single_bit_remainders(kind)[-size:].take(windowing.bit).reshape(2, -1, LANES)
+    syndromes[:, :, windowing.windows :] = 0
     return np.stack([syndromes >> 12, syndromes & 0xFFF], axis=2).astype(np.int16)
 
 

@@ -37,7 +37,7 @@ class Cell:
 
 def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     """The cell, if the candidate is one."""
-    rough = _Reception(capture, candidate)
+    rough = _Broadcast(capture, candidate)
     profile = rough.delay_profile()
     if not profile.any():
         return None
@@ -51,14 +51,14 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     attempts: list[tuple[float, slice, tuple[int, ...]]] = [(likeliest_hz, _ALL, (1,))]
     attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])[:3]]
     for offset_hz, pilots, port_counts in attempts:
-        fine = _Reception(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
+        fine = _Broadcast(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
         for ports in port_counts:
             if cell := fine.read_mib(pilots, ports):
                 return cell
     return None
 
 
-class _Reception:
+class _Broadcast:
     """The broadcast's blocks, at one timing and one frequency."""
 
     def __init__(self, capture: Capture, candidate: Candidate) -> None:

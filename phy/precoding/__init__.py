@@ -1,8 +1,8 @@
 """Precoders: how a small cell shapes its blocks so that macro users do not notice them."""
 
+from phy.channels.link import Link, block_matrix, subcarrier_matrix
 from phy.precoding.bounded import bounded
-from phy.precoding.knowledge import Knowledge, Link, Precoder
-from phy.precoding.matrices import block_matrix, subcarrier_matrix
+from phy.precoding.knowledge import Knowledge, Precoder
 from phy.precoding.paper import cia, random_precoder
 
 __all__ = [

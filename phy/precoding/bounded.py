@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg
 
 from phy.arrays import ComplexArray, RealArray, complex_normal, from_db, power
+from phy.channels.link import Link, block_matrix, subcarrier_matrix
 from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
 from phy.precoding.expectation import leakage_gram, macro_covariance
-from phy.precoding.knowledge import Knowledge, Link
-from phy.precoding.matrices import block_matrix, subcarrier_matrix
+from phy.precoding.knowledge import Knowledge
 from phy.precoding.water_filling import water_fill
 
 OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.fft
 
 from phy.arrays import ComplexArray, IntArray, RealArray
+from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES
-from phy.precoding.knowledge import Link
 
 _MARGIN_ROOM = 4  # samples of room on either side for a shifted tap's tails
 

@@ -7,30 +7,11 @@ from typing import Literal
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray
-from phy.numerology import BAND_EDGE_HZ, PREFIX_SAMPLES, Profile
+from phy.channels.link import Link
+from phy.numerology import BAND_EDGE_HZ, Profile
 
 Strategy = Literal["a", "b", "tdma"]
-Receiver = Literal["ofdm", "block"]
-
-
-@dataclass(frozen=True)
-class Link:
-    """An impulse response, one tap a sample, from the sender's block to the receiver's block.
-
-    The receiver's FFT window is samples 32 to 159 of its block, so delays 0 to 32 are the clean ones.
-    """
-
-    taps: ComplexArray
-    first_delay: int = 0  # of taps[0], in samples; negative for a filter's precursors
-    error_covariance: ComplexArray | None = None  # [tap, tap] of an estimate; None when exact
-
-    def clean_taps(self) -> ComplexArray:
-        """The 33 taps at delays 0 to 32, which are all that the paper's model has."""
-        delays = self.first_delay + np.arange(len(self.taps))
-        inside = (delays >= 0) & (delays <= PREFIX_SAMPLES)
-        taps = np.zeros(PREFIX_SAMPLES + 1, complex)
-        taps[delays[inside]] = self.taps[inside]
-        return taps
+ReceiverName = Literal["ofdm", "block"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +29,7 @@ class Knowledge:
     streams: int  # θ; an upper limit for a precoder that chooses its own
     rng: np.random.Generator
     strategy: Strategy = "a"
-    receiver: Receiver = "ofdm"
+    receiver: ReceiverName = "ofdm"
     leakage_db: float = -12.0  # allowed over a macro user's noise, all cells together
     timing_margin_samples: float = 1.0  # how far a macro user's window may be from where it is believed to be
     band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)  # what an `lte` signal must stay inside

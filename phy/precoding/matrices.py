@@ -1,34 +1,14 @@
 """A link as a matrix: what one sent block leaves in a receiver's blocks and on its subcarriers."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import ComplexArray, IntArray
+from phy.channels.link import Link, block_matrix, subcarrier_matrix
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
-from phy.ofdm import demodulate
-from phy.precoding.knowledge import Link, Receiver
+from phy.precoding.knowledge import ReceiverName
 
 
-def block_matrix(link: Link, block_offset: int = 0) -> ComplexArray:
-    """[160 received samples, 160 sent]: linear convolution into the block `block_offset` blocks later.
-
-    >>> echo = Link(np.array([1.0 + 0j]), first_delay=2)
-    >>> block_matrix(echo)[:4, 0].real, block_matrix(echo, 1)[:4, 159].real
-    (array([0., 0., 1., 0.]), array([0., 1., 0., 0.]))
-    """
-    lags = link.first_delay + np.arange(len(link.taps)) - block_offset * BLOCK_SAMPLES
-    inside = np.abs(lags) < BLOCK_SAMPLES
-    diagonals = np.zeros(2 * BLOCK_SAMPLES - 1, complex)
-    diagonals[BLOCK_SAMPLES - 1 - lags[inside]] = link.taps[inside]
-    return np.array(sliding_window_view(diagonals, BLOCK_SAMPLES)[::-1])
-
-
-def subcarrier_matrix(link: Link, subcarriers: IntArray, block_offset: int = 0) -> ComplexArray:
-    """[subcarrier, 160 sent samples]: what an OFDM receiver keeps. The paper's D·F·B·H."""
-    return np.asarray(demodulate(block_matrix(link, block_offset).T).T[subcarriers])
-
-
-def receiver_matrix(link: Link, receiver: Receiver, profile: Profile) -> ComplexArray:
+def receiver_matrix(link: Link, receiver: ReceiverName, profile: Profile) -> ComplexArray:
     """What a small-cell user keeps of a block: the active subcarriers, or all 160 samples."""
     if receiver == "block":
         return block_matrix(link)

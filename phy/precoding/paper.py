@@ -3,8 +3,9 @@
 import numpy as np
 
 from phy.arrays import ComplexArray, RealArray, complex_normal, power
+from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES
-from phy.precoding.knowledge import Knowledge, Link, Receiver
+from phy.precoding.knowledge import Knowledge, ReceiverName
 from phy.precoding.matrices import receiver_matrix, subcarrier_owners
 from phy.precoding.null_space import null_space
 from phy.precoding.strategies import quietest_columns, steady_phases, strongest_modes
@@ -45,7 +46,7 @@ def cia(knowledge: Knowledge) -> ComplexArray:
 
 
 def tdma_energies(
-    gains: RealArray, block_energy: float, receiver: Receiver, noise_power: float, macro_power: float
+    gains: RealArray, block_energy: float, receiver: ReceiverName, noise_power: float, macro_power: float
 ) -> RealArray:
     """Water-filling over [..., mode]. The macro signal is noise to an OFDM receiver; the other cancels it."""
     return water_fill(gains / (noise_power + (macro_power if receiver == "ofdm" else 0)), block_energy)

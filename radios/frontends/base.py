@@ -1,21 +1,13 @@
 """The one interface between a station and its radio."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
+from radios.chunk import Chunk
 
 # Just under three half-frames, so that what a station hears in one shapes what it sends four later.
 DEFAULT_LEAD_SAMPLES = 3 * HALF_FRAME_SAMPLES - 640
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """The next received samples, as complex64 at 1.92 Msps on the station's own clock."""
-
-    samples: ComplexArray
-    after_gap: bool = False  # an unknown number of samples was lost before these
 
 
 class FrontEnd(Protocol):

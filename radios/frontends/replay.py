@@ -6,8 +6,9 @@ from typing import Any
 
 from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
+from radios.chunk import Chunk
 from radios.errors import BadInputError
-from radios.frontends.base import DEFAULT_LEAD_SAMPLES, Chunk
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.recordings import Recording
 
 

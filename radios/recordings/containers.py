@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from radios.recordings.dataset import Dataset, Encoding, FormatError, Segment
+from radios.recordings.dataset import ByteRange, Dataset, Encoding, FormatError
 
 _WAV_PCM, _WAV_FLOAT, _WAV_EXTENSIBLE = 1, 3, 0xFFFE
 _WAV_ENCODINGS = {
@@ -41,7 +41,7 @@ def read_wav(file: IO[bytes], size_bytes: int) -> Dataset:
             description = file.read(min(length, 26))
         elif name == b"data" and len(description) >= 16:
             stop = size_bytes if length in _WAV_UNKNOWN_SIZES else min(position + length, size_bytes)
-            return Dataset(file, [Segment(position, stop)], *_describe_wav(description))
+            return Dataset(file, [ByteRange(position, stop)], *_describe_wav(description))
         position += length + length % 2
     raise FormatError("is a WAV file whose header is damaged or cut off: copy or record it again")
 
@@ -77,4 +77,4 @@ def read_npy(file: IO[bytes], size_bytes: int) -> Dataset:
     encoding = Encoding("f" if is_complex else dtype.kind, width_bytes, dtype.str[0] == ">")
     start = file.tell()
     stop = min(start + max(math.prod(shape), 0) * dtype.itemsize, size_bytes)
-    return Dataset(file, [Segment(start, stop)], encoding if is_complex or in_pairs else None)
+    return Dataset(file, [ByteRange(start, stop)], encoding if is_complex or in_pairs else None)

@@ -51,7 +51,7 @@ class Encoding:
 
 
 @dataclass(frozen=True)
-class Segment:
+class ByteRange:
     start_byte: int
     stop_byte: int
     after_gap: bool = False
@@ -62,7 +62,7 @@ class Dataset:
     """An open file and what its header says. What it doesn't say is None."""
 
     file: IO[bytes]
-    segments: list[Segment]
+    ranges: list[ByteRange]
     encoding: Encoding | None = None
     sample_rate_hz: float | None = None
     metadata: dict[str, Any] = field(default_factory=dict)

@@ -15,10 +15,10 @@ import numpy as np
 
 from phy.arrays import ComplexArray, RealArray
 from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from radios.chunk import Chunk
 from radios.errors import BadInputError
-from radios.frontends.base import Chunk
 from radios.recordings import containers, sigmf_files
-from radios.recordings.dataset import FORMAT_NAMES, Dataset, Encoding, FormatError, Segment
+from radios.recordings.dataset import FORMAT_NAMES, ByteRange, Dataset, Encoding, FormatError
 from radios.recordings.resampler import Resampler
 from radios.recordings.sigmf_files import ARCHIVE_SUFFIXES, DATA_SUFFIX, META_SUFFIX
 
@@ -56,7 +56,7 @@ class Recording:
             self.sample_rate_hz = self._choose_rate(sample_rate_hz)  # of the file
             lengths = [
                 divmod(each.stop_byte - each.start_byte, self._encoding.sample_bytes)
-                for each in self._dataset.segments
+                for each in self._dataset.ranges
             ]
             self.sample_count = sum(whole for whole, _ in lengths)  # at the file's rate
             if self.sample_count == 0:
@@ -103,22 +103,22 @@ class Recording:
         resampler = None if self.sample_rate_hz == SAMPLE_RATE_HZ else Resampler(self.sample_rate_hz)
         position = 0
         with self._naming_the_file():
-            for segment in self._dataset.segments:
-                if segment.after_gap:
+            for byte_range in self._dataset.ranges:
+                if byte_range.after_gap:
                     if resampler:
                         yield resampler.flush()
                     yield None
-                for values in self._read(segment):
+                for values in self._read(byte_range):
                     samples = self._condition(values, position)
                     position += len(samples)
                     yield resampler.process(samples) if resampler else samples
         if resampler:
             yield resampler.flush()
 
-    def _read(self, segment: Segment) -> Iterator[RealArray]:
+    def _read(self, byte_range: ByteRange) -> Iterator[RealArray]:
         sample_bytes = self._encoding.sample_bytes
-        stop_byte = segment.stop_byte - (segment.stop_byte - segment.start_byte) % sample_bytes
-        for start in range(segment.start_byte, stop_byte, _READ_SAMPLES * sample_bytes):
+        stop_byte = byte_range.stop_byte - (byte_range.stop_byte - byte_range.start_byte) % sample_bytes
+        for start in range(byte_range.start_byte, stop_byte, _READ_SAMPLES * sample_bytes):
             wanted = min(_READ_SAMPLES * sample_bytes, stop_byte - start)
             self._dataset.file.seek(start)
             content = self._dataset.file.read(wanted)
@@ -223,7 +223,7 @@ def _open(path: Path, resources: ExitStack, format_is_given: bool) -> Dataset:
     if containers.is_npy(start):
         return containers.read_npy(file, size_bytes)
     suffix = path.suffix.lower()
-    return Dataset(file, [Segment(0, size_bytes)], Encoding.named(_SUFFIX_FORMATS.get(suffix, suffix)))
+    return Dataset(file, [ByteRange(0, size_bytes)], Encoding.named(_SUFFIX_FORMATS.get(suffix, suffix)))
 
 
 def _why_not_a_file(path: Path) -> str:

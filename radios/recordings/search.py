@@ -9,7 +9,7 @@ from phy.arrays import ComplexArray, mean_power
 from phy.lte import Cell, find_cell
 from phy.lte.search import MAX_SEARCH_SAMPLES
 from phy.numerology import FRAME_SAMPLES, SAMPLE_RATE_HZ
-from radios.frontends.base import Chunk
+from radios.chunk import Chunk
 
 _OVERLAP_SAMPLES = FRAME_SAMPLES // 4  # holds a PBCH with its PSS and SSS
 _THOROUGH_SAMPLES = SAMPLE_RATE_HZ  # a cell never pauses, so after this a look each second is enough...

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
-from radios.recordings.dataset import FORMAT_NAMES, Dataset, Encoding, FormatError, Segment
+from radios.recordings.dataset import FORMAT_NAMES, ByteRange, Dataset, Encoding, FormatError
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
@@ -37,14 +37,14 @@ class _Global(BaseModel, extra="allow"):
     extensions: list[_Extension] = Field([], alias="core:extensions")
 
 
-class _Capture(BaseModel):
+class _CaptureEntry(BaseModel):
     start: NonNegativeInt = Field(0, alias="core:sample_start")
     header_bytes: NonNegativeInt = Field(0, alias="core:header_bytes")
     global_index: int | None = Field(None, alias="core:global_index")
     frequency_hz: float | None = Field(None, alias="core:frequency")
     after_gap: bool = Field(False, alias="cia_link:after_gap")
 
-    def continues(self, previous: "_Capture") -> bool:
+    def continues(self, previous: "_CaptureEntry") -> bool:
         if self.after_gap or self.frequency_hz not in (None, previous.frequency_hz):
             return False
         if self.global_index is None or previous.global_index is None:
@@ -54,7 +54,7 @@ class _Capture(BaseModel):
 
 class _Meta(BaseModel):
     overall: _Global = Field(alias="global")
-    captures: list[_Capture] = []
+    captures: list[_CaptureEntry] = []
 
 
 def read_pair(meta_path: Path, resources: ExitStack) -> Dataset:
@@ -123,14 +123,14 @@ def _dataset(meta: _Meta, file: IO[bytes], size_bytes: int) -> Dataset:
         )
     if overall.channels != 1:
         raise FormatError(f"has {overall.channels} channels: save the one antenna that you want by itself")
-    segments = _segments(meta, encoding, size_bytes - overall.trailing_bytes)
-    return Dataset(file, segments, encoding, overall.sample_rate_hz, _own_metadata(overall))
+    ranges = _ranges(meta, encoding, size_bytes - overall.trailing_bytes)
+    return Dataset(file, ranges, encoding, overall.sample_rate_hz, _own_metadata(overall))
 
 
-def _segments(meta: _Meta, encoding: Encoding, stop_byte: int) -> list[Segment]:
-    captures = sorted(meta.captures, key=lambda capture: capture.start) or [_Capture.model_validate({})]
+def _ranges(meta: _Meta, encoding: Encoding, stop_byte: int) -> list[ByteRange]:
+    captures = sorted(meta.captures, key=lambda capture: capture.start) or [_CaptureEntry.model_validate({})]
     origin = meta.overall.first_sample if captures[0].start >= meta.overall.first_sample else 0
-    segments = []
+    ranges = []
     header_bytes = 0
     for index, capture in enumerate(captures):
         header_bytes += capture.header_bytes
@@ -138,10 +138,10 @@ def _segments(meta: _Meta, encoding: Encoding, stop_byte: int) -> list[Segment]:
         stop = stop_byte
         if index + 1 < len(captures):
             stop = min(stop, header_bytes + (captures[index + 1].start - origin) * encoding.sample_bytes)
-        segments.append(
-            Segment(start, max(start, stop), index > 0 and not capture.continues(captures[index - 1]))
+        ranges.append(
+            ByteRange(start, max(start, stop), index > 0 and not capture.continues(captures[index - 1]))
         )
-    return segments
+    return ranges
 
 
 def _own_metadata(overall: _Global) -> dict[str, Any]:

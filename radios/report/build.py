@@ -1,18 +1,18 @@
 """The report as data: which fields of the stations' results it holds, and what it derives from them."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from statistics import fmean
 from typing import Any
+
+from radios.scenario.names import kind_and_id
 
 FORMAT = 1
 
 Report = dict[str, Any]
 Result = dict[str, Any]
 
-STATION_NAME = re.compile(r"(mbs)|(mue|sbs|sue)(\d+)")
 _KEPT_IN_STATION_FILES = {"format", "version", "station", "scenario", "timing", "precoder"}
 _RESOLVED_FROM_ERRORS = 2
 
@@ -22,14 +22,6 @@ def version() -> str:
         return metadata.version("cia-link")
     except metadata.PackageNotFoundError:
         return "unknown"  # run from a checkout that was never installed
-
-
-def kind_and_id(name: str) -> tuple[str, int]:
-    return name[:3], int(name[3:] or 0)
-
-
-def is_user(name: str) -> bool:
-    return name.startswith(("mue", "sue"))
 
 
 def build_report(results: Mapping[str, Result], **run: Any) -> Report:

@@ -11,16 +11,17 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
-from radios.report.build import FORMAT, STATION_NAME, Report, Result, build_report, is_user, kind_and_id
+from radios.report.build import FORMAT, Report, Result, build_report
 from radios.scenario import Scenario
 from radios.scenario.load import MAX_REPORT_BYTES, check_scenario, read_text
+from radios.scenario.names import STATION_NAME, is_user, kind_and_id
 
 REPORT_FILES = ("report.json", "sinr.csv", "sinr.png")
 _MAX_STATION_BYTES = 16 * MAX_REPORT_BYTES
 _CURVES = ("sinr_db", "predicted_sinr_db", "quiet_sinr_db", "predicted_quiet_sinr_db")
 _log = logging.getLogger(__name__)
 
-_Curve = list[float | None] | None
+_Series = list[float | None] | None
 
 
 class _Entry(BaseModel):
@@ -31,11 +32,11 @@ class _Entry(BaseModel):
     id: int = 0
     frames: int | None = None
     subcarriers: list[int] | None = None
-    sinr_db: _Curve = None
-    quiet_sinr_db: _Curve = None
-    predicted_sinr_db: _Curve = None
-    predicted_quiet_sinr_db: _Curve = None
-    stream_sinr_db: _Curve = None
+    sinr_db: _Series = None
+    quiet_sinr_db: _Series = None
+    predicted_sinr_db: _Series = None
+    predicted_quiet_sinr_db: _Series = None
+    stream_sinr_db: _Series = None
     loss_db: float | None = None
     interference_over_noise: float | None = None
     interference_over_noise_error: float | None = None

@@ -7,8 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from radios.report.build import Report, Result, is_user, mean, measured_share
+from radios.report.build import Report, Result, mean, measured_share
 from radios.report.captions import caveats, conditions, counted, isolation_text, precoder_label
+from radios.scenario.names import is_user
 
 
 def print_table(report: Report, console: Console | None = None) -> None:

@@ -21,7 +21,7 @@ CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PA
 MAX_SCENARIO_BYTES = 64 * 1024
 MAX_REPORT_BYTES = 4 * 1024 * 1024
 
-Settings = dict[str, Any]
+Tables = dict[str, Any]
 _log = logging.getLogger(__name__)
 
 
@@ -40,7 +40,7 @@ def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iter
     return check_scenario(settings, overrides, source=str(name_or_path))
 
 
-def check_scenario(settings: Settings, overrides: Iterable[str] = (), source: str = "") -> Scenario:
+def check_scenario(settings: Tables, overrides: Iterable[str] = (), source: str = "") -> Scenario:
     """A scenario from plain tables, as stored in a report or a recording. `source` names them in messages."""
     overridden = []
     for override in overrides:
@@ -102,7 +102,7 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def _read_toml(path: Path) -> Settings:
+def _read_toml(path: Path) -> Tables:
     text = read_text(path, MAX_SCENARIO_BYTES).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
@@ -125,7 +125,7 @@ def _read_toml(path: Path) -> Settings:
         ) from None
 
 
-def _read_json(path: Path) -> Settings:
+def _read_json(path: Path) -> Tables:
     try:
         stored = json.loads(read_text(path, MAX_REPORT_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -142,9 +142,9 @@ def _fold(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-def _fold_keys(settings: Settings, path: Path, depth: int = 2) -> Settings:
+def _fold_keys(settings: Tables, path: Path, depth: int = 2) -> Tables:
     """Names of tables and keys in lower case, with _ for -. Names of links, one level down, keep their -."""
-    folded: Settings = {}
+    folded: Tables = {}
     for key, value in settings.items():
         if _fold(key) in folded:
             raise BadInputError(f"{path} gives {_fold(key)} twice, once as {key}: keep one")
@@ -153,7 +153,7 @@ def _fold_keys(settings: Settings, path: Path, depth: int = 2) -> Settings:
     return folded
 
 
-def _anchor_paths(settings: Settings, folder: Path) -> None:
+def _anchor_paths(settings: Tables, folder: Path) -> None:
     """Make the paths of files that exist absolute, so that the scenario means the same from any folder."""
     small = settings.get("small")
     if not isinstance(small, dict):
@@ -181,7 +181,7 @@ def _parse_override(override: str) -> tuple[list[str], Any]:
     return [*map(_fold, parts[:2]), *map(str.lower, parts[2:])], value
 
 
-def _with_value(settings: Any, path: list[str], value: Any) -> Settings:
+def _with_value(settings: Any, path: list[str], value: Any) -> Tables:
     table = dict(settings) if isinstance(settings, dict) else {}
     table[path[0]] = _with_value(table.get(path[0]), path[1:], value) if path[1:] else value
     return table

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from phy.numerology import MAX_MACRO_USERS, MAX_SMALL_CELLS, MAX_STREAMS, Profile
-from phy.precoding.knowledge import Receiver, Strategy
+from phy.precoding.knowledge import ReceiverName, Strategy
 from radios.scenario.pluto import Pluto
 from radios.scenario.table import Table
 
@@ -14,7 +14,7 @@ BUILT_IN_PRECODERS = ("cia", "bounded", "random")
 MAX_LTE_MACRO_USERS = 6  # one resource block each
 
 
-class Air(Table):
+class AirInterface(Table):
     profile: Profile = "full"
     carrier_hz: float = Field(default=915e6, ge=30e6, le=6e9)
 
@@ -34,7 +34,7 @@ class Small(Table):
     )
     strategy: Strategy = "a"
     streams: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | Literal["auto"] = "auto"
-    receiver: Receiver = "ofdm"
+    receiver: ReceiverName = "ofdm"
     leakage_db: float = Field(default=-12.0, ge=-60, le=30)
     quiet_every: int = Field(
         default=8, ge=0, le=1024, description="0 (never) or a whole number from 2 to 1024"
@@ -82,7 +82,7 @@ class Channel(Table):
 
 class Scenario(Table):
     format: Literal[1] = 1
-    air: Air = Air()
+    air: AirInterface = AirInterface()
     macro: Macro = Macro()
     small: Small = Small()
     channel: Channel = Channel()

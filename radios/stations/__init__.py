@@ -3,9 +3,9 @@
 import numpy as np
 
 from phy import coding
+from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_SAMPLES
 from phy.resample import audible_span
-from phy.sounding import SoundedChannel
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import load_scenario
 from radios.stations.base import Station, Status

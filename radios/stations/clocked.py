@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 from phy import lte, ofdm
 from phy.arrays import ComplexArray
-from phy.clock import MacroClock, Window
-from phy.macro_link import pilot_responses
 from phy.numerology import (
     BLOCK_SAMPLES,
     FRAME_SAMPLES,
     HALF_FRAME_NUMBERS,
     HALF_FRAME_SAMPLES,
 )
-from phy.tracking import Tracker
+from phy.receivers.macro import pilot_responses
+from phy.sync.clock import MacroClock, Window
+from phy.sync.tracking import Tracker
 from radios.scenario import Scenario
 from radios.stations.base import FrameMark, Status
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from phy.clock import MacroClock
-from phy.delay_profile import SHORT_CHANNEL_DELAY
-from phy.frame import UplinkSchedule
-from phy.macro_link import MacroTransmitter
+from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS
-from phy.uplink import Uplink
+from phy.receivers.uplink import Uplink
+from phy.sync.clock import MacroClock
+from phy.waveform.frame import UplinkSchedule
+from phy.waveform.macro import MacroTransmitter
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import ClockedStation

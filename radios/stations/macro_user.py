@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from phy.arrays import RealArray
-from phy.frame import UplinkSchedule, is_quiet
-from phy.macro_link import NOISE_DEGREES_OF_FREEDOM, MacroReceiver
-from phy.meters import MeanPower, sinr_db
-from phy.tracking import Tracker
+from phy.receivers.macro import NOISE_DEGREES_OF_FREEDOM, MacroReceiver
+from phy.receivers.meters import MeanPower, sinr_db
+from phy.sync.tracking import Tracker
+from phy.waveform.frame import UplinkSchedule, is_quiet
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame

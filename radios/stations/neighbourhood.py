@@ -4,11 +4,12 @@ from collections import deque
 from statistics import median
 
 from phy.arrays import from_db
-from phy.frame import MACRO_SLOT_PERIOD, UplinkSchedule
+from phy.channels import Link
+from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_NUMBERS, Profile
-from phy.precoding import Link
-from phy.sounding import SoundedChannel
-from phy.uplink import BOOST_DB, Uplink, small_identity
+from phy.receivers.uplink import Uplink
+from phy.waveform.frame import MACRO_SLOT_PERIOD, UplinkSchedule
+from phy.waveform.uplink import BOOST_DB, small_identity
 
 _MACRO_SOUNDINGS_NEEDED = 6  # the null is only as deep as the estimate is good
 _OWN_SOUNDINGS_NEEDED = 2

@@ -10,16 +10,17 @@ from operator import truediv
 import numpy as np
 
 from phy.arrays import ComplexArray, energy, from_db
+from phy.channels import Link
 from phy.numerology import BAND_EDGE_HZ, allocate, macro_block_energy
-from phy.precoding import Knowledge, Link
+from phy.precoding import Knowledge
 from phy.precoding.bounded import bounded_in_steps, leakage_budgets
 from phy.precoding.expectation import leakage_form, tap_covariance
-from phy.small_link import EPOCHS
-from phy.tracking import Tracker
-from radios.precoders import resolve_precoder
-from radios.scenario.model import Air, Macro, Small
+from phy.sync.tracking import Tracker
+from phy.waveform.small import EPOCHS
+from radios.scenario.model import AirInterface, Macro, Small
+from radios.scenario.precoders import resolve_precoder
+from radios.scenario.theta import choose_streams
 from radios.stations.neighbourhood import Neighbourhood
-from radios.theta import choose_streams
 
 _LINKS_A_STEP = 6  # a design is spread over half-frames, so that none of them runs late
 _FOLLOWABLE_CHANGE = 0.2  # of a precoder's energy: its user tracks a smaller change without training
@@ -46,7 +47,7 @@ class Plan:
 
 
 class Planner:
-    def __init__(self, air: Air, macro: Macro, small: Small, cell: int) -> None:
+    def __init__(self, air: AirInterface, macro: Macro, small: Small, cell: int) -> None:
         self.plan: Plan | None = None
         self._profile, self._small, self._cell = air.profile, small, cell
         self._allocation = allocate(air.profile, macro.users)

@@ -8,11 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from phy import small_link
 from phy.arrays import ComplexArray, power
-from phy.frame import is_quiet, tdma_turn
-from phy.tracking import Tracker
-from phy.uplink import Uplink, small_identity
+from phy.receivers.uplink import Uplink
+from phy.sync.tracking import Tracker
+from phy.waveform.frame import is_quiet, tdma_turn
+from phy.waveform.small import (
+    EPOCH_BITS,
+    Announcement,
+    announcement_symbols,
+    epoch_from_bits,
+    is_pilot,
+    known_symbols,
+    precode,
+)
+from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower, HalfFrame
@@ -39,7 +48,7 @@ class SmallBase(Follower):
         self._neighbours: Neighbourhood | None = None
         self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
-        self._data_blocks = np.flatnonzero(~small_link.is_pilot(self._air.profile))
+        self._data_blocks = np.flatnonzero(~is_pilot(self._air.profile))
         self._state = "listening"
         self._users_epoch = 0
         self._announced_epoch = 0
@@ -76,10 +85,10 @@ class SmallBase(Follower):
         slot = neighbours.listen(uplink, half_frame)
         if slot is None:
             return
-        feedback = uplink.feedback(slot, neighbours.own_user, small_link.EPOCH_BITS + FEEDBACK_BITS)
+        feedback = uplink.feedback(slot, neighbours.own_user, EPOCH_BITS + FEEDBACK_BITS)
         if feedback is not None:
-            self._users_epoch = small_link.epoch_from_bits(feedback[: small_link.EPOCH_BITS])
-            self._sender.hear(half_frame, feedback[small_link.EPOCH_BITS :])
+            self._users_epoch = epoch_from_bits(feedback[:EPOCH_BITS])
+            self._sender.hear(half_frame, feedback[EPOCH_BITS:])
 
     def _plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Plan | None:
         missing = neighbours.missing()
@@ -103,7 +112,7 @@ class SmallBase(Follower):
         streams = precoder.shape[1]
         if plan.epoch != self._announced_epoch:
             self._announced_epoch, self._training_frames, self._training_half_frame = plan.epoch, 0, None
-        symbols = small_link.known_symbols(self._id, half_frame, streams)
+        symbols = known_symbols(self._id, half_frame, streams)
         if half_frame == self._training_half_frame:
             self._training_frames += 1
             self._training_half_frame = None
@@ -111,14 +120,14 @@ class SmallBase(Follower):
             symbols = symbols.copy()
             symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), streams)
         elif half_frame % 2 == 0:
-            announcement = small_link.Announcement(plan.epoch, streams)
+            announcement = Announcement(plan.epoch, streams)
             energies = power(precoder).sum(axis=0)
             precoder = precoder[:, :1] * np.sqrt(energies.sum() / max(energies[0], 1e-30))
-            symbols = small_link.announcement_symbols(self._id, half_frame, announcement)[:, None]
+            symbols = announcement_symbols(self._id, half_frame, announcement)[:, None]
             self._training_half_frame = half_frame + 1
         else:  # a new precoder before its announcement would only mislead the user
             symbols = np.zeros_like(symbols)
-        return small_link.precode(precoder, symbols)
+        return precode(precoder, symbols)
 
     def _has_all_it_came_for(self) -> bool:
         return (self._has_source and self._sender.delivered) or super()._has_all_it_came_for()

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from phy import small_link
 from phy.arrays import ComplexArray, RealArray, to_db
-from phy.equaliser import Equalised, StreamEqualiser
-from phy.frame import UplinkSchedule, is_quiet
-from phy.meters import StreamMeter, SubcarrierMeter
 from phy.numerology import BLOCK_SAMPLES, active_subcarriers
-from phy.tracking import Tracker
-from phy.uplink import small_identity
+from phy.receivers.announcement import AnnouncementDetector
+from phy.receivers.equaliser import Equalised, StreamEqualiser
+from phy.receivers.meters import StreamMeter, SubcarrierMeter
+from phy.receivers.small import observe
+from phy.sync.tracking import Tracker
+from phy.waveform.frame import UplinkSchedule, is_quiet
+from phy.waveform.small import (
+    Announcement,
+    epoch_to_bits,
+    is_pilot,
+    known_symbols,
+)
+from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
@@ -48,10 +55,10 @@ class SmallUser(User):
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
         self._subcarriers = active_subcarriers(self._air.profile)
-        self._is_pilot = small_link.is_pilot(self._air.profile)
+        self._is_pilot = is_pilot(self._air.profile)
         self._schedule = UplinkSchedule(self._macro.users)
-        self._detector = small_link.AnnouncementDetector(id)
-        self._announced: small_link.Announcement | None = None
+        self._detector = AnnouncementDetector(id)
+        self._announced: Announcement | None = None
         self._training_half_frame: int | None = None
         self._data_since_training = False
         self._half_frames_without_data = 0
@@ -72,7 +79,7 @@ class SmallUser(User):
         sending = tracker.clock.sending_half_frame
         slot = self._schedule.small_slots(sending).get(self._id)
         if slot is not None:
-            epoch_bits = small_link.epoch_to_bits(self._known_epoch())
+            epoch_bits = epoch_to_bits(self._known_epoch())
             self._answer(tracker, slot, np.concatenate([epoch_bits, self._link.feedback(sending)]))
 
     def _known_epoch(self) -> int:
@@ -82,10 +89,10 @@ class SmallUser(User):
 
     def _listen(self, heard: HalfFrame) -> Reception | None:
         half_frame = heard.number
-        observations = small_link.observe(heard.samples, heard.grid, self._air.profile, self._small.receiver)
+        observations = observe(heard.samples, heard.grid, self._air.profile, self._small.receiver)
         training, self._training_half_frame = half_frame == self._training_half_frame, None
         equaliser, equalised = self._equaliser, None
-        symbols = small_link.known_symbols(self._id, half_frame, equaliser.streams if equaliser else 1)
+        symbols = known_symbols(self._id, half_frame, equaliser.streams if equaliser else 1)
         pilots = symbols[self._is_pilot]
         if equaliser and equaliser.known_blocks:
             equalised = equaliser.equalise(observations, self._is_pilot, pilots)

@@ -5,10 +5,10 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from phy import uplink
 from phy.arrays import Bits, ComplexArray, RealArray
 from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES
-from phy.tracking import Tracker
+from phy.sync.tracking import Tracker
+from phy.waveform import uplink
 from radios.scenario import Scenario
 from radios.stations.clocked import Follower
 from radios.transport import Receiver, Reception, Sink

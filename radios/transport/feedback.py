@@ -6,10 +6,10 @@ import numpy as np
 
 from phy.arrays import Bits
 from phy.numerology import HALF_FRAME_NUMBERS
-from radios.transport.formats import FORMAT_BITS, Format
+from radios.transport.mcs import MCS_BITS, Mcs
 
 ACKNOWLEDGED_AGES = range(4, 20)  # half-frames before the one in which the feedback is sent
-FEEDBACK_BITS = FORMAT_BITS + 1 + len(ACKNOWLEDGED_AGES)
+FEEDBACK_BITS = MCS_BITS + 1 + len(ACKNOWLEDGED_AGES)
 _HALF_WRAP = HALF_FRAME_NUMBERS // 2
 
 
@@ -19,14 +19,14 @@ def age(half_frame: int, now: int) -> int:
 
 
 class Feedback(NamedTuple):
-    request: Format
+    request: Mcs
     stream_open: bool  # false asks the sender to open a stream and start again
     accepted_ages: frozenset[int]  # of ACKNOWLEDGED_AGES
 
     def pack(self) -> Bits:
         number = self.request.pack() << 1 | self.stream_open
-        for block_age in ACKNOWLEDGED_AGES:
-            number = number << 1 | (block_age in self.accepted_ages)
+        for pdu_age in ACKNOWLEDGED_AGES:
+            number = number << 1 | (pdu_age in self.accepted_ages)
         return np.unpackbits(np.frombuffer(number.to_bytes(FEEDBACK_BITS // 8), np.uint8))
 
     @classmethod
@@ -34,9 +34,7 @@ class Feedback(NamedTuple):
         """Undo `pack`. None if no user would have sent these bits."""
         if len(bits) != FEEDBACK_BITS:
             raise ValueError(f"feedback has {FEEDBACK_BITS} bits, not {len(bits)}")
-        request = Format.unpack(int.from_bytes(np.packbits(bits).tobytes()) >> (FEEDBACK_BITS - FORMAT_BITS))
-        stream_open, *marks = bits[FORMAT_BITS:].tolist()
-        accepted = frozenset(
-            block_age for block_age, mark in zip(ACKNOWLEDGED_AGES, marks, strict=True) if mark
-        )
+        request = Mcs.unpack(int.from_bytes(np.packbits(bits).tobytes()) >> (FEEDBACK_BITS - MCS_BITS))
+        stream_open, *marks = bits[MCS_BITS:].tolist()
+        accepted = frozenset(pdu_age for pdu_age, mark in zip(ACKNOWLEDGED_AGES, marks, strict=True) if mark)
         return None if request is None else cls(request, bool(stream_open), accepted)

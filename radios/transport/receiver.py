@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phy.arrays import Bits, ComplexArray, RealArray, energy, power
-from radios.transport import blocks, segments
+from radios.transport import mapping, segments
 from radios.transport.adaptation import Adaptation
 from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback, age
-from radios.transport.formats import FILLER, Format
+from radios.transport.mcs import FILLER, Mcs
 from radios.transport.reassembly import Reassembly
-from radios.transport.records import CorruptStreamError, End, Opening, RecordReader
+from radios.transport.records import CorruptStreamError, EndOfPayload, Opening, RecordReader
 from radios.transport.segments import Open, Settled
 from radios.transport.sinks import Sink
 
@@ -23,28 +23,28 @@ _LINGER_HALF_FRAMES = 64
 
 @dataclass(frozen=True)
 class Reception:
-    """What became of one half-frame's block."""
+    """What became of one half-frame's transport block."""
 
     passed: bool
     payload_bits: int  # new payload, without headers or duplicates
-    first_try: bool  # counts towards the block error rate: neither filler nor silence, as far as can be told
-    _block: tuple[blocks.Slot, Format, bytes] | None = field(default=None, repr=False)
+    first_try: bool  # counts towards the error rate: neither filler nor silence, as far as can be told
+    _block: tuple[mapping.Slot, Mcs, bytes] | None = field(default=None, repr=False)
 
     def sent_symbols(self) -> ComplexArray:
-        """[uses, lanes]: what the base station sent, encoded again."""
+        """[uses, layers]: what the base station sent, encoded again."""
         if self._block is None:
-            raise ValueError("only a block that passed is known")
-        return blocks.modulate(*self._block)
+            raise ValueError("only a transport block that passed is known")
+        return mapping.modulate(*self._block)
 
 
 class Receiver:
-    """Decodes one base station's blocks, gives the payload to a sink in order, and writes the feedback."""
+    """Decodes one base station's transport blocks into a sink, in order, and writes the feedback."""
 
     def __init__(self, identity: int, sink: Sink | None = None) -> None:
         self._identity = identity
         self._sink = sink
         self._adaptation = Adaptation()
-        self._stream: _Stream | None = None  # None until an Open arrives
+        self._stream: _IncomingStream | None = None  # None until an Open arrives
         self._accepted: deque[int] = deque()  # recent half-frames, oldest first
         self._whole = False
         self._last_data_half_frame = 0
@@ -56,7 +56,7 @@ class Receiver:
         return self._whole and not self._needed and (self._sink is None or self._sink.complete)
 
     def receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray | float) -> Reception:
-        """Take [uses, lanes] equalised, unbiased symbols and their linear SINR, in any shape that broadcasts.
+        """Take [uses, layers] equalised, unbiased symbols, and their linear SINR in a shape that broadcasts.
 
         Raises RunFailedError if the sink cannot go on, as on a full disk.
         """
@@ -65,21 +65,21 @@ class Receiver:
         self._tick(half_frame)
         if not symbols.size:
             return Reception(False, 0, False)
-        slot = blocks.Slot(self._identity, half_frame, *symbols.shape)
+        slot = mapping.Slot(self._identity, half_frame, *symbols.shape)
         symbols, sinr = _erase_unusable(symbols, sinr)
 
-        for form in self._adaptation.candidates():
-            block, iterations = blocks.demodulate(slot, form, symbols, sinr)
-            if block is not None:
+        for mcs in self._adaptation.candidates():
+            pdu, iterations = mapping.demodulate(slot, mcs, symbols, sinr)
+            if pdu is not None:
                 self._adaptation.measure(sinr)
-                self._adaptation.passed(form, len(block), iterations)
-                return Reception(True, 8 * self._take(half_frame, block), True, (slot, form, block))
+                self._adaptation.passed(mcs, len(pdu), iterations)
+                return Reception(True, 8 * self._take(half_frame, pdu), True, (slot, mcs, pdu))
 
         trust = sinr / (1 + sinr)
         if np.sum(trust**2 * power(symbols) - trust * (1 - trust)) <= _SILENCE_POWER * np.sum(trust**2):
             return Reception(False, 0, False)
         self._adaptation.measure(sinr)
-        likeness = np.vdot(blocks.modulate(slot, FILLER, b""), trust * symbols).real
+        likeness = np.vdot(mapping.modulate(slot, FILLER, b""), trust * symbols).real
         if likeness > _FILLER_CORRELATION * trust.sum():
             return Reception(False, 0, False)
         self._adaptation.failed(half_frame)
@@ -99,15 +99,15 @@ class Receiver:
         if self._sink:
             self._sink.poll()
 
-    def _take(self, half_frame: int, block: bytes) -> int:
-        """Act on a block, and mark it as accepted unless it must come again. Returns new payload bytes."""
+    def _take(self, half_frame: int, pdu: bytes) -> int:
+        """Act on a PDU, and mark it as accepted unless it must come again. Returns new payload bytes."""
         stream = self._stream
-        content = segments.unpack(block, stream.reassembly.delivered if stream else 0)
+        content = segments.unpack(pdu, stream.reassembly.delivered if stream else 0)
         new_bytes = 0
         if isinstance(content, Open):
             if self._whole and self._sink:
                 return 0  # a second transfer has nowhere to go, and must not seem to arrive
-            self._stream = _Stream()
+            self._stream = _IncomingStream()
         elif content is None or stream is None:
             return 0
         elif isinstance(content, Settled):
@@ -123,7 +123,7 @@ class Receiver:
         self._accepted.append(half_frame)
         return new_bytes
 
-    def _deliver(self, stream: "_Stream", content: list[segments.Segment]) -> int:
+    def _deliver(self, stream: "_IncomingStream", content: list[segments.Segment]) -> int:
         stream.arrived_bytes += sum(stream.reassembly.add(segment) for segment in content)
         try:
             records = stream.reader.feed(stream.reassembly.take())
@@ -131,19 +131,19 @@ class Receiver:
             self._stream = None
             return 0
         for record in records:
-            self._whole |= isinstance(record, End)
+            self._whole |= isinstance(record, EndOfPayload)
             if self._sink is None:
                 continue
             if isinstance(record, Opening):
                 self._sink.begin(record)
-            elif isinstance(record, End):
+            elif isinstance(record, EndOfPayload):
                 self._sink.end()
             else:
                 self._sink.write(record)
         return stream.count_payload()
 
 
-class _Stream:
+class _IncomingStream:
     def __init__(self) -> None:
         self.reassembly = Reassembly()
         self.reader = RecordReader()

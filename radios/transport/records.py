@@ -2,7 +2,7 @@
 
 A record is its type (one byte), the length of its body (two), the body, and a CRC-32 that runs on from the
 record before. A stream is an opening, any number of pieces of payload and, if it ends, their SHA-256.
-A receiver tries so many decodings that a block's CRC-24 alone would let an error through now and then.
+A receiver tries so many decodings that a transport block's CRC-24 alone would let some errors through.
 """
 
 import hashlib
@@ -34,7 +34,7 @@ class Opening(NamedTuple):
     first_byte: int = 0  # above zero when a pipe has been partly sent to an earlier receiver
 
 
-class End(NamedTuple):
+class EndOfPayload(NamedTuple):
     """The payload is over, and its digest was right."""
 
 
@@ -71,7 +71,7 @@ class RecordReader:
         self._check = 0
         self._digest = hashlib.sha256()
 
-    def feed(self, data: bytes) -> list[Opening | bytes | End]:
+    def feed(self, data: bytes) -> list[Opening | bytes | EndOfPayload]:
         """The records that `data` completes."""
         self._buffer += data
         records = []
@@ -90,14 +90,14 @@ class RecordReader:
             del self._buffer[: end + _CHECK_BYTES]
         return records
 
-    def _interpret(self, record_type: int, body: bytes) -> Opening | bytes | End:
+    def _interpret(self, record_type: int, body: bytes) -> Opening | bytes | EndOfPayload:
         if record_type == _PIECE:
             self._digest.update(body)
             return body
         if record_type == _DIGEST:
             if body != self._digest.digest():
                 raise CorruptStreamError("the payload's digest is wrong")
-            return End()
+            return EndOfPayload()
         if len(body) != _OPENING_BODY.size or body[0] != VERSION or body[1] > max(Kind):
             raise RunFailedError(
                 "the base station frames its data in another way: run one version at both ends"

@@ -1,4 +1,4 @@
-"""What a block holds: pieces of the byte stream, or one signal.
+"""What a transport block holds: pieces of the byte stream, or one signal.
 
 Zero bytes pad the front. A segment's header starts with the bits 1, "long" and "more", then gives the low 13
 bits of its offset in the stream, or 21 if long. If more segments follow, its length comes next, in two bytes.
@@ -22,7 +22,7 @@ class Segment(NamedTuple):
 
 
 class Open(NamedTuple):
-    """Blocks never overtake one another, so all that follows this belongs to a new stream."""
+    """Transport blocks never overtake one another, so all that follows this belongs to a new stream."""
 
 
 class Settled(NamedTuple):
@@ -33,7 +33,7 @@ Content = Open | Settled | list[Segment]
 
 
 def pack(content: Content, size: int, header_bytes: int = SHORT_HEADER_BYTES) -> bytes:
-    """A block of `size` bytes."""
+    """A transport block of `size` bytes."""
     if isinstance(content, Open):
         parts = [bytes([_OPEN])]
     elif isinstance(content, Settled):
@@ -48,27 +48,27 @@ def pack(content: Content, size: int, header_bytes: int = SHORT_HEADER_BYTES) ->
     return b"".join(parts).rjust(size, b"\0")
 
 
-def unpack(block: bytes, near: int) -> Content | None:
-    """Undo `pack`, taking offsets as the nearest to `near`. None if the block is malformed."""
-    block = block.lstrip(b"\0")
-    if block == bytes([_OPEN]):
+def unpack(pdu: bytes, near: int) -> Content | None:
+    """Undo `pack`, taking offsets as the nearest to `near`. None if the transport block is malformed."""
+    pdu = pdu.lstrip(b"\0")
+    if pdu == bytes([_OPEN]):
         return Open()
-    if len(block) == 3 and block[0] == _SETTLED:
-        return Settled(int.from_bytes(block[1:]))
+    if len(pdu) == 3 and pdu[0] == _SETTLED:
+        return Settled(int.from_bytes(pdu[1:]))
     segments = []
-    while block:
-        flags = block[0]
+    while pdu:
+        flags = pdu[0]
         header_bytes = LONG_HEADER_BYTES if flags & _LONG else SHORT_HEADER_BYTES
-        start, end = header_bytes, len(block)
+        start, end = header_bytes, len(pdu)
         if flags & _MORE:
             start += LENGTH_BYTES
-            end = start + int.from_bytes(block[header_bytes:start])
-        if not flags & _SEGMENT or not start < end <= len(block):
+            end = start + int.from_bytes(pdu[header_bytes:start])
+        if not flags & _SEGMENT or not start < end <= len(pdu):
             return None
         modulus = _modulus(header_bytes)
-        ahead = (int.from_bytes(block[:header_bytes]) - near + modulus // 2) % modulus - modulus // 2
-        segments.append(Segment(near + ahead, block[start:end]))
-        block = block[end:]
+        ahead = (int.from_bytes(pdu[:header_bytes]) - near + modulus // 2) % modulus - modulus // 2
+        segments.append(Segment(near + ahead, pdu[start:end]))
+        pdu = pdu[end:]
     return segments
 
 

@@ -5,30 +5,30 @@ from collections import deque
 
 from phy.arrays import Bits, ComplexArray
 from phy.numerology import HALF_FRAME_NUMBERS
-from radios.transport import blocks, segments
+from radios.transport import mapping, segments
 from radios.transport.feedback import Feedback, age
-from radios.transport.formats import FILLER
+from radios.transport.mcs import FILLER
 from radios.transport.records import PIECE_BYTES, RecordWriter
 from radios.transport.segments import Open, Segment, Settled
 from radios.transport.sources import PatternSource, Source
 
-_SURELY_HEARD_AGE = 8  # a younger block may not have reached the user when it wrote its feedback
-_GIVE_UP_AGE = 256  # with no word of a block; well short of the half-frame numbers' wrap
+_SURELY_HEARD_AGE = 8  # a younger transport block may not have reached the user when it wrote its feedback
+_GIVE_UP_AGE = 256  # with no word of a transport block; well short of the half-frame numbers' wrap
 _FAREWELL_HALF_FRAMES = 24
-_BLOCKS_PER_PIECE, _SMALLEST_PIECE_BYTES = 32, 128
+_PDUS_PER_PIECE, _SMALLEST_PIECE_BYTES = 32, 128
 _REQUESTS_TO_REOPEN = 2  # one alone may be noise that passed the feedback's CRC
 
 Span = tuple[int, int]  # start and end in the stream
 
 
 class Sender:
-    """Sends a source to one user in the format that it last asked for, and sends again what it missed."""
+    """Sends a source to one user in the MCS that it last asked for, and sends again what it missed."""
 
     def __init__(self, identity: int, source: Source | None = None) -> None:
         self._identity = identity
         self._source = source or PatternSource()
-        self._format = FILLER
-        self._stream: _Stream | None = None  # None until the user has acknowledged an Open
+        self._mcs = FILLER
+        self._stream: _OutgoingStream | None = None  # None until the user has acknowledged an Open
         self._in_flight: dict[int, list[Span]] = {}  # by half-frame
         self._requests_to_reopen = 0
         self._whole_since: int | None = None
@@ -40,7 +40,7 @@ class Sender:
         return self._delivered
 
     def send(self, half_frame: int, uses: int, lanes: int) -> ComplexArray:
-        """[uses, lanes] symbols, at unit mean power on every lane."""
+        """[uses, layers] symbols, at unit mean power on every layer. `lanes` is the number of layers."""
         half_frame %= HALF_FRAME_NUMBERS
         self._source.poll()
         for sent in [sent for sent in self._in_flight if not 0 < age(sent, half_frame) < _GIVE_UP_AGE]:
@@ -48,22 +48,22 @@ class Sender:
         if self._whole_since is not None and age(self._whole_since, half_frame) >= _FAREWELL_HALF_FRAMES:
             self._delivered = True
 
-        slot = blocks.Slot(self._identity, half_frame, uses, lanes)
-        size = self._format.block_bytes(uses, lanes)
+        slot = mapping.Slot(self._identity, half_frame, uses, lanes)
+        size = self._mcs.pdu_bytes(slot.uses, slot.layers)
         if not size:
-            return blocks.modulate(slot, FILLER, b"")
+            return mapping.modulate(slot, FILLER, b"")
         if self._stream is None:
-            block, self._in_flight[half_frame] = segments.pack(Open(), size), []
+            pdu, self._in_flight[half_frame] = segments.pack(Open(), size), []
         else:
-            block, self._in_flight[half_frame] = self._stream.next_block(size)
-        return blocks.modulate(slot, self._format, block)
+            pdu, self._in_flight[half_frame] = self._stream.next_pdu(size)
+        return mapping.modulate(slot, self._mcs, pdu)
 
     def hear(self, half_frame: int, feedback: Bits) -> None:
         """Take the feedback that the user sent in `half_frame`."""
         message = Feedback.unpack(feedback)
         if message is None:
             return
-        self._format = message.request
+        self._mcs = message.request
         self._requests_to_reopen = 0 if message.stream_open else self._requests_to_reopen + 1
         if self._stream and self._requests_to_reopen >= _REQUESTS_TO_REOPEN:
             self._stream = self._whole_since = None
@@ -73,11 +73,11 @@ class Sender:
 
         reported_age = min([_SURELY_HEARD_AGE, *message.accepted_ages])
         for sent in list(self._in_flight):
-            block_age = age(sent, half_frame)
-            if block_age in message.accepted_ages:
+            pdu_age = age(sent, half_frame)
+            if pdu_age in message.accepted_ages:
                 del self._in_flight[sent]
-                self._stream = self._stream or _Stream(self._source)
-            elif block_age >= reported_age:
+                self._stream = self._stream or _OutgoingStream(self._source)
+            elif pdu_age >= reported_age:
                 self._take_as_lost(sent)
         if self._stream:
             self._stream.release([start for spans in self._in_flight.values() for start, _ in spans])
@@ -90,7 +90,7 @@ class Sender:
             self._stream.send_again(spans)
 
 
-class _Stream:
+class _OutgoingStream:
     """The source as framed bytes, kept from the first that is unacknowledged to the last that was read."""
 
     def __init__(self, source: Source) -> None:
@@ -104,10 +104,10 @@ class _Stream:
         self._piece_bytes = PIECE_BYTES
         self._ended = False
 
-    def next_block(self, size: int) -> tuple[bytes, list[Span]]:
+    def next_pdu(self, size: int) -> tuple[bytes, list[Span]]:
         """Lost bytes first, oldest first, then new ones."""
         # A sink gets only whole pieces, so a slow link needs small ones to show that it is moving.
-        self._piece_bytes = min(max(_BLOCKS_PER_PIECE * size, _SMALLEST_PIECE_BYTES), PIECE_BYTES)
+        self._piece_bytes = min(max(_PDUS_PER_PIECE * size, _SMALLEST_PIECE_BYTES), PIECE_BYTES)
         short = self._sent - self._acknowledged < segments.SHORT_WINDOW_BYTES
         header_bytes = segments.SHORT_HEADER_BYTES if short else segments.LONG_HEADER_BYTES
         room = size - header_bytes

@@ -212,7 +212,7 @@ class FileSink(Sink):
 
 
 class PipeSink(Sink):
-    """Keeps a bounded backlog for a slow reader. Beyond it, blocks go unacknowledged and come again."""
+    """Keeps a bounded backlog for a slow reader. What arrives beyond it is not acknowledged."""
 
     def __init__(self, name: str, file: BinaryIO) -> None:
         super().__init__(name)

@@ -4,7 +4,7 @@ import pytest
 from loopback.air import Air
 from phy.arrays import complex_normal, power, to_db
 from phy.numerology import SAMPLE_RATE_HZ
-from radios.protocol import MIN_LEAD_SAMPLES as LEAD
+from radios.frontends.emulator.protocol import MIN_LEAD_SAMPLES as LEAD
 from radios.scenario import load_scenario
 
 CLEAN = ["channel.snr_db=100", "macro.users=2", "small.cells=1"]

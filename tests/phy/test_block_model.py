@@ -5,9 +5,9 @@ import pytest
 
 from phy.arrays import complex_normal, power, to_db
 from phy.block_model import Signal, macro_user_sinr, small_user_reception
+from phy.channels import Link
 from phy.numerology import active_subcarriers, allocate
 from phy.ofdm import demodulate, modulate
-from phy.precoding import Link
 from phy.rates import logdet_rate
 
 BLOCKS = 8000

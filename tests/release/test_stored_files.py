@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from loopback.study import Runner, Setting, point
-from radios import curve, protocol, runner
+from radios.app import runner
+from radios.frontends.emulator import curve, protocol
 from radios.recordings import Recording
 from radios.report import load_report, merge_folder
 from radios.scenario import load_scenario
-from radios.theta import auto_streams
+from radios.scenario.theta import auto_streams
 from tests.release.survey import run
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
+from radios.chunk import Chunk
 from radios.errors import BadInputError, RunFailedError
-from radios.frontends.base import DEFAULT_LEAD_SAMPLES, Chunk
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.frontends.pluto.alignment import Alignment, Calibration, Retimer
 from radios.frontends.pluto.delay import FractionalDelay
 from radios.frontends.pluto.device import (

@@ -10,11 +10,11 @@ import pytest
 from loopback.pluto.device import VirtualPluto
 from loopback.pluto.iiod import IiodServer
 from phy.arrays import complex_normal
+from radios.chunk import Chunk
 from radios.errors import RunFailedError
-from radios.frontends.base import Chunk
+from radios.frontends.emulator.protocol import MIN_LEAD_SAMPLES
 from radios.frontends.pluto.delay import FractionalDelay
 from radios.frontends.pluto.library import load_adi
-from radios.protocol import MIN_LEAD_SAMPLES
 from radios.scenario import load_scenario
 
 PERIOD = 8 * 9600

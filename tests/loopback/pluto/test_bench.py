@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from loopback.emulator import Emulator
-from loopback.launcher import run
+from loopback.launch.launcher import run
 from loopback.pluto import VirtualPlutos
 from loopback.pluto.analog import Analog
+from loopback.server.emulator import Emulator
 from phy.arrays import power, to_db
 from radios.errors import BadInputError, RunFailedError
 from radios.frontends.pluto import PlutoFrontEnd, capture

@@ -8,7 +8,7 @@ from loopback.study import Setting, point
 from loopback.study import __main__ as commands
 from loopback.study.figures import Axes, PaperFigures
 from radios.cli import run_command
-from radios.theta import auto_streams
+from radios.scenario.theta import auto_streams
 
 
 @pytest.fixture

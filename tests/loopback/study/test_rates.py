@@ -13,7 +13,7 @@ from loopback.study.statistics import half_width, paired_ratio
 from loopback.study.trials import run_trials
 from phy.arrays import power
 from radios.scenario import load_scenario
-from radios.theta import auto_streams
+from radios.scenario.theta import auto_streams
 
 SHORT = {"model": "epa", "filter": "pluto", "profile": "lte", "macro_users": 2}
 

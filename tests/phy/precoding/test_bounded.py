@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from phy.arrays import energy, from_db, to_db
-from phy.block_model import Signal, block_offsets, small_user_reception
-from phy.channels import draw_link
+from phy.block_model import Signal, small_user_reception
+from phy.channels import Link, draw_link
+from phy.channels.link import block_offsets, subcarrier_matrix
 from phy.numerology import allocate
-from phy.precoding import Knowledge, Link, bounded, cia
-from phy.precoding.matrices import subcarrier_matrix
+from phy.precoding import Knowledge, bounded, cia
 
 NOISE = from_db(-25)
 

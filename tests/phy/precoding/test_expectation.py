@@ -3,11 +3,10 @@ import pytest
 
 from phy.arrays import complex_normal
 from phy.block_model import macro_precoder
-from phy.channels import draw_link
+from phy.channels import Link, draw_link
+from phy.channels.link import block_matrix, subcarrier_matrix
 from phy.numerology import active_subcarriers
-from phy.precoding import Link
 from phy.precoding.expectation import leakage_form, leakage_gram, macro_covariance, tap_covariance
-from phy.precoding.matrices import block_matrix, subcarrier_matrix
 
 OWN = np.arange(-36, -5)
 

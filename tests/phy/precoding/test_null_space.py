@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from phy.arrays import complex_normal
+from phy.channels import Link
+from phy.channels.link import block_matrix, subcarrier_matrix
 from phy.numerology import allocate
-from phy.precoding import Link
-from phy.precoding.matrices import block_matrix, interference_matrix, subcarrier_matrix, subcarrier_owners
+from phy.precoding.matrices import interference_matrix, subcarrier_owners
 from phy.precoding.null_space import _by_division, _by_factoring, null_space
 
 OWNERS = subcarrier_owners(allocate("full", 4))

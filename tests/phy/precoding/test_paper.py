@@ -5,9 +5,10 @@ import pytest
 import scipy.optimize
 
 from phy.arrays import complex_normal, power
+from phy.channels import Link
+from phy.channels.link import block_matrix, subcarrier_matrix
 from phy.numerology import active_subcarriers, allocate
-from phy.precoding import Knowledge, Link, cia, random_precoder
-from phy.precoding.matrices import block_matrix, subcarrier_matrix
+from phy.precoding import Knowledge, cia, random_precoder
 from phy.precoding.water_filling import water_fill
 
 

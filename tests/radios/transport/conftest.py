@@ -12,7 +12,7 @@ class Link:
     IDENTITY = 7
 
     def __init__(self, sinr_db, uses=(38, 32), source=None, sink=None, *, seed=0, **settings):
-        self.sinr_db = np.array(sinr_db, float, ndmin=2)  # [uses or 1, lanes]; rows repeat over the uses
+        self.sinr_db = np.array(sinr_db, float, ndmin=2)  # [uses or 1, layers]; rows repeat over the uses
         self.uses = uses
         self.sender = Sender(self.IDENTITY, source)
         self.receiver = Receiver(self.IDENTITY, sink)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from radios.errors import BadInputError, RunFailedError
-from radios.transport import blocks, open_sink, open_source
+from radios.transport import mapping, open_sink, open_source
 from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback
 
 BENCH_DB = np.linspace(33, 15, 15)
@@ -154,13 +154,13 @@ def test_a_second_transfer_to_a_finished_receiver_is_not_acknowledged(transfer):
 def test_an_error_that_passes_the_blocks_crc_is_not_delivered(place, transfer, monkeypatch):
     run = transfer(30_000)
     run.link.run(50)
-    modulate = blocks.modulate
+    modulate = mapping.modulate
 
-    def corrupted(slot, form, block):
-        return modulate(slot, form, block[:place] + bytes([block[place] ^ 4]) + block[place + 1 :])
+    def corrupted(slot, mcs, block):
+        return modulate(slot, mcs, block[:place] + bytes([block[place] ^ 4]) + block[place + 1 :])
 
     with monkeypatch.context() as patch:
-        patch.setattr(blocks, "modulate", corrupted)
+        patch.setattr(mapping, "modulate", corrupted)
         assert run.link.step().passed
     for _ in range(400):
         run.link.step()

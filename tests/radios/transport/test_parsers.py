@@ -10,9 +10,9 @@ from radios.errors import BadInputError, RunFailedError
 from radios.transport import FEEDBACK_BITS, Sender, records, segments
 from radios.transport.addresses import udp_address
 from radios.transport.feedback import Feedback
-from radios.transport.formats import FORMAT_BITS, MAX_LANES, Format
+from radios.transport.mcs import MAX_LAYERS, MCS_BITS, Mcs
 from radios.transport.reassembly import Reassembly
-from radios.transport.records import End, Kind, Opening, RecordReader, RecordWriter
+from radios.transport.records import EndOfPayload, Kind, Opening, RecordReader, RecordWriter
 from radios.transport.segments import Segment
 
 seeded = settings(derandomize=True, deadline=None, database=None)
@@ -23,10 +23,10 @@ pieces = st.lists(st.binary(max_size=30), max_size=5)
 
 
 def test_every_loading_has_its_own_number():
-    rising = combinations_with_replacement(range(MAX_LANES + 1), 4)
-    numbers = {Format(loading[::-1], 127).pack() for loading in rising}
+    rising = combinations_with_replacement(range(MAX_LAYERS + 1), 4)
+    numbers = {Mcs(loading[::-1], 127).pack() for loading in rising}
     assert len(numbers) == 58905
-    assert max(numbers) < 2**FORMAT_BITS
+    assert max(numbers) < 2**MCS_BITS
 
 
 @seeded
@@ -49,10 +49,10 @@ def test_feedback_of_the_wrong_length_is_refused():
 )
 def test_a_sender_survives_any_feedback(events):
     sender = Sender(0, None)
-    for now, (bits, heard, uses, lanes) in enumerate(events):
+    for now, (bits, heard, uses, layers) in enumerate(events):
         sender.hear(heard, bits)
-        symbols = sender.send(now, uses, lanes)
-        assert symbols.shape == (uses, lanes)
+        symbols = sender.send(now, uses, layers)
+        assert symbols.shape == (uses, layers)
         assert np.all((np.abs(symbols) > 0.1) & (np.abs(symbols) < 1.7))
 
 
@@ -62,8 +62,8 @@ def test_a_sender_survives_any_feedback(events):
     st.sampled_from([(2, segments.SHORT_WINDOW_BYTES), (3, segments.WINDOW_BYTES)]),
     st.lists(st.tuples(st.floats(-1, 1), st.binary(min_size=1, max_size=20)), max_size=4),
 )
-def test_segments_are_read_back_anywhere_in_the_window(near, form, parts):
-    header_bytes, window = form
+def test_segments_are_read_back_anywhere_in_the_window(near, mcs, parts):
+    header_bytes, window = mcs
     content = [Segment(near + int(place * (window - 1)), data) for place, data in parts]
     assert segments.unpack(segments.pack(content, 120, header_bytes), near) == content
 
@@ -102,7 +102,7 @@ def test_records_do_not_depend_on_chunking(parts, chunk):
     read = [
         record for start in range(0, len(stream), chunk) for record in reader.feed(stream[start:][:chunk])
     ]
-    assert read == [Opening(Kind.BYTES, 5), *parts, End()]
+    assert read == [Opening(Kind.BYTES, 5), *parts, EndOfPayload()]
     assert reader.framing_bytes == len(stream) - sum(map(len, parts))
 
 

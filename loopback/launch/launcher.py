@@ -1,0 +1,232 @@
+"""A launched run from its settings to its report."""
+
+import fcntl
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from loopback.launch.processes import StationProcesses
+from loopback.launch.supervisor import Ending, FrontEndName, RunPlan, ShowProgress, supervise
+from radios.app.interrupts import Interrupts
+from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
+from radios.cli import MAX_SEED
+from radios.errors import BadInputError, RunFailedError
+from radios.files import make_folder, strict, write_json
+from radios.report.build import Report, build_report, with_control
+from radios.report.folder import REPORT_FILES, load_results, station_files, write_report
+from radios.scenario import Scenario, load_scenario
+from radios.scenario.names import is_user
+
+DEFAULT_FRAMES = 100
+CONTROL_FOLDER = "random"
+_PAYLOAD_FILES = ("mue0.bin", "sue0.bin")
+
+_log = logging.getLogger(__name__)
+
+
+def run(
+    scenario: Scenario | str | Path = "paper",
+    *,
+    frames: int | None = None,
+    seed: int = 0,
+    overrides: Iterable[str] = (),
+    out: Path | str | None = None,
+    compare: bool = False,
+    record: bool = False,
+    send: Path | str | None = None,
+    front_end: FrontEndName = "zmq",
+) -> Report:
+    """Run the emulator and a process for each station, as `python -m loopback` does, and return the report.
+
+    Without `out`, no file is kept. Raises BadInputError, or RunFailedError once what was measured is written.
+    """
+    if record and out is None:
+        raise BadInputError("record=True needs a folder for the recordings: give out")
+    report, error = launch(
+        load_scenario(scenario, overrides),
+        frames=frames,
+        seed=seed,
+        out=None if out is None else Path(out),
+        compare=compare,
+        record=record,
+        send=None if send is None else str(send),
+        front_end=front_end,
+    )
+    if error:
+        raise error
+    return report
+
+
+def launch(
+    scenario: Scenario,
+    *,
+    frames: int | None = None,
+    seed: int = 0,
+    out: Path | None = None,
+    compare: bool = False,
+    record: bool = False,
+    send: str | None = None,
+    front_end: FrontEndName = "zmq",
+    show: ShowProgress = lambda *_: None,
+) -> tuple[Report, BaseException | None]:
+    """The report, and the error if the run fell short. Raises if it did not start."""
+    _check(scenario, frames, seed, front_end)
+    if compare and not scenario.small.cells:
+        _log.warning("--compare has nothing to compare, as small.cells is 0")
+    elif compare and not scenario.small.quiet_every:
+        _log.warning("--compare can give no isolation without quiet frames, and small.quiet_every is 0")
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cia-link-")))
+        folder = out or scratch
+        payload = None if send is None else _payload_file(send, scratch, folder)
+        plan = RunPlan(scenario, seed, folder, frames or (None if payload else DEFAULT_FRAMES), payload)
+        plan = replace(plan, record=record, front_end=front_end)
+        stack.enter_context(_claimed(folder))
+        if record:
+            refuse_to_overwrite_recordings(folder, scenario.station_names())
+        interrupts = stack.enter_context(Interrupts())
+        stack.enter_context(threadpool_limits(1))
+        stations = stack.enter_context(StationProcesses())
+
+        with _earlier_run_set_aside(plan):
+            ending = supervise(plan, stations, interrupts, show)
+            if not station_files(folder):
+                raise _error(ending.problems[:1], ending) or RunFailedError("no station started")
+        report = _report(plan, ending)
+        if compare and scenario.small.cells and not ending.problems:
+            write_json(folder / "report.json", report)  # safe now, whatever becomes of the control
+            random = load_scenario(scenario, ["small.precoder=random"])
+            control = RunPlan(
+                random, seed, folder / CONTROL_FOLDER, frames or DEFAULT_FRAMES, front_end=front_end
+            )
+            try:
+                ending = supervise(control, stations, interrupts, show)
+            except KeyboardInterrupt:
+                ending = Ending(["interrupted before it started"], interrupted=True)
+            report = with_control(report, _report(control, ending))
+        if out:
+            show("writing", 1, str(out))
+            write_report(report, out)
+    return report, _error(report["problems"], ending)
+
+
+def _check(scenario: Scenario, frames: int | None, seed: int, front_end: str) -> None:
+    if frames is not None and frames < 1:
+        raise BadInputError(f"frames = {frames} is not allowed: give 1 or more")
+    if not 0 <= seed <= MAX_SEED:
+        raise BadInputError(f"seed = {seed} is not allowed: give 0 to {MAX_SEED}")
+    if front_end not in ("zmq", "pluto"):
+        raise BadInputError(f"front_end = {front_end!r} is not allowed: give zmq or pluto")
+    check_plug_ins(scenario)
+    if front_end == "pluto":
+        from radios.frontends.pluto.frontend import require_lte
+
+        require_lte(scenario)
+
+
+def _payload_file(send: str, scratch: Path, out: Path) -> Path:
+    """Two base stations read it, so a pipe is copied to a file first."""
+    if send.lower().startswith("udp:"):
+        raise BadInputError(
+            f"--send {send}: a launched run sends a file; for UDP, start the stations by hand"
+        )
+    path = Path(send).expanduser()
+    if path.resolve() in [(out / name).resolve() for name in (*_PAYLOAD_FILES, *REPORT_FILES)]:
+        raise BadInputError(f"--send {send} would be replaced by this run: give another --out")
+    try:
+        with sys.stdin.buffer if send == "-" else path.open("rb") as source:
+            if send != "-" and path.is_file():
+                return path.resolve()
+            if send != "-" and path.is_char_device() and not path.samefile(os.devnull):
+                raise BadInputError(f"--send {send} is a device, which may never end: give a file")
+            with (scratch / "payload").open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+    except OSError as error:
+        raise BadInputError(f"cannot send {send} ({error.strerror}): give a file, or - for a pipe") from None
+    return scratch / "payload"
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Keep a second launcher out of the folder, as their stations' files would mix."""
+    is_new = not folder.exists()
+    make_folder(folder)
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BadInputError(f"another run is writing to {folder}: give another --out") from None
+        except OSError:
+            pass  # a network file system without locks
+        yield
+    finally:
+        os.close(handle)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
+
+
+@contextmanager
+def _earlier_run_set_aside(plan: RunPlan) -> Iterator[None]:
+    """Take away what could pass for this run's results, and put it back if the run leaves none.
+
+    Recordings and files of other names are never touched.
+    """
+    control, aside = plan.out / CONTROL_FOLDER, plan.out / ".earlier"
+    names = [*REPORT_FILES, *(_PAYLOAD_FILES if plan.payload else ())]
+    earlier = [plan.out / name for name in names if (plan.out / name).is_file()]
+    earlier += [*station_files(plan.out).values(), *station_files(control).values()]
+    aside.mkdir(exist_ok=True)
+    moved = {file: file.replace(aside / f"{index}-{file.name}") for index, file in enumerate(earlier)}
+    try:
+        yield
+    finally:
+        if not station_files(plan.out):
+            for file, hidden in moved.items():
+                hidden.replace(file)
+        shutil.rmtree(aside)
+        with suppress(OSError):
+            control.rmdir()  # only if empty
+
+
+def _report(plan: RunPlan, ending: Ending) -> Report:
+    results = load_results(plan.out)
+    predictions = {}
+    if plan.front_end == "zmq" and not ending.problems:  # a prediction presumes that all were on the air
+        from loopback.predict import predict
+
+        predictions = predict(plan.scenario, plan.seed, results)
+    for name in filter(is_user, results):
+        results[name] |= {"predicted_sinr_db": None} | predictions.get(name, {})
+    return strict(
+        build_report(
+            results,
+            scenario=plan.scenario.model_dump(mode="json"),
+            seed=plan.seed,
+            frames=plan.frames,
+            front_end=plan.front_end,
+            realtime_factor=ending.realtime_factor,
+            problems=ending.problems,
+        )
+    )
+
+
+def _error(problems: list[str], ending: Ending) -> BaseException | None:
+    if ending.interrupted:
+        return KeyboardInterrupt()
+    if not problems:
+        return None
+    if ending.bad_input:
+        return BadInputError(problems[0])
+    return RunFailedError(
+        problems[0] + (f" ({len(problems) - 1} more in report.json)" if problems[1:] else "")
+    )

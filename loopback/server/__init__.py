@@ -1,0 +1,1 @@
+"""The emulated air, served over ZeroMQ to stations and to GNU Radio."""

@@ -1,0 +1,1 @@
+"""Channel state information (CSI): from pilots and soundings to taps and their uncertainty."""

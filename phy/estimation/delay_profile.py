@@ -1,0 +1,170 @@
+"""What a frequency response says about a channel's paths: where the first one is, and how far the rest trail.
+
+The response is taken as Gaussian under one of a few delay profiles, each at any delay, and the hypotheses are
+weighed by their likelihood. That resolves the first path well below the 1.8 samples that 72 subcarriers
+resolve by FFT, and the same model then gives the taps and their uncertainty.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from phy.arrays import ComplexArray, IntArray, RealArray, mean_power, power
+from phy.channels.link import Link
+from phy.numerology import FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers
+
+# On short channels a station's block starts this long before the first path. Its FFT window then ends as
+# long before the next symbol, clear of the filters' precursors. The paper's channel leaves no such room.
+SHORT_CHANNEL_DELAY = 4
+
+TAP_DELAYS = np.arange(-10, 46)
+_DECAYS_SAMPLES = (0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
+_LONG = len(_DECAYS_SAMPLES)  # the last profile: the paper's 33 equal taps
+_STEP_SAMPLES = 1 / 8
+_BEST_SNR = 1e4  # real channels follow no profile more closely than this
+_CENTRE = active_subcarriers("lte")
+_PULSE_REACH_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class PathFit:
+    first_path_samples: float  # the mean over all hypotheses
+    likeliest_samples: float
+    shape: int  # which profile
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the echoes fill the prefix."""
+        return self.shape == _LONG
+
+    @property
+    def usual_delay(self) -> int:
+        """Where the first path belongs in a station's block."""
+        return 0 if self.is_long else SHORT_CHANNEL_DELAY
+
+
+def tones(subcarriers: IntArray, delays_samples: IntArray | RealArray) -> ComplexArray:
+    """[subcarrier, delay]: the response of one path at each delay."""
+    return np.asarray(np.exp(-2j * np.pi * np.outer(subcarriers, delays_samples) / FFT_SIZE))
+
+
+def fit_paths(response: ComplexArray, noise_power: float, profile: Profile, earliest: int = -8) -> PathFit:
+    """Fit a response on the active subcarriers, whose first path is `earliest` to 14 samples late."""
+    centre = response if profile == "lte" else response[_CENTRE + FFT_SIZE // 2]
+    signal_power, noise_power = _powers(centre, noise_power)
+    delays, steering = _steering(earliest)
+    vectors, strengths, starts = _stacked_shapes()
+    snrs = strengths * signal_power / noise_power
+    captured = power((vectors * centre) @ steering) * (snrs / (1 + snrs) / noise_power)[:, None]
+    scores = np.add.reduceat(captured - np.log1p(snrs)[:, None], starts)
+    shape, likeliest = np.unravel_index(np.argmax(scores), scores.shape)
+    if profile == "full" and shape == _LONG:
+        return _fit_whole_samples(response, noise_power, earliest)
+    alike = scores[_LONG:] if shape == _LONG else scores[:_LONG]
+    return PathFit(_weighted_mean(delays, alike), float(delays[likeliest]), int(shape))
+
+
+def estimate_link(
+    response: ComplexArray,
+    noise_power: float,
+    profile: Profile,
+    fit: PathFit,
+    *,
+    first_path: float,
+    drift_power: float,
+) -> Link:
+    """The taps behind a response, moved so that the first path is at `first_path` samples.
+
+    `drift_power` is how much the response will have changed, per subcarrier, by the time the taps are used.
+    """
+    subcarriers = active_subcarriers(profile)
+    if profile == "full":  # every tap can be seen, and timing is in whole samples
+        delays = np.arange(PREFIX_SAMPLES + 1) if fit.is_long else TAP_DELAYS - SHORT_CHANNEL_DELAY
+        found = tones(subcarriers, delays + round(fit.first_path_samples)).conj().T @ response / FFT_SIZE
+        shares = np.full(len(delays), 1 / len(delays)) if fit.is_long else power(found) / power(found).sum()
+        inside = np.equal.outer(TAP_DELAYS, delays + round(first_path)).astype(float)
+        errors = inside @ (noise_power / FFT_SIZE + drift_power * shares)
+        return Link(inside @ found, int(TAP_DELAYS[0]), np.diag(errors).astype(complex))
+    signal_power, noise_power = _powers(response, noise_power)
+    shape = _shapes()[fit.shape]
+    moved = first_path + fit.likeliest_samples - fit.first_path_samples
+    pulses = _pulse(TAP_DELAYS[:, None] - shape.delays - moved) * np.sqrt(shape.shares)
+    seen = pulses @ shape.path_modes  # the taps of each mode that the subcarriers observe
+    snrs = shape.strengths * signal_power / noise_power
+    aligned = response * tones(subcarriers, np.array([-fit.likeliest_samples]))[:, 0]
+    amplitudes = shape.vectors @ aligned * (snrs / (1 + snrs) / np.sqrt(shape.strengths))
+    resolved = (seen * (snrs / (1 + snrs))) @ seen.conj().T
+    errors = (signal_power + drift_power) * (pulses @ pulses.T) - signal_power * resolved
+    return Link(seen @ amplitudes, int(TAP_DELAYS[0]), errors)
+
+
+def echo_basis(subcarriers: IntArray) -> ComplexArray:
+    """B, [subcarrier, dimension]: response @ B @ Bᴴ keeps what paths within the prefix can explain."""
+    delays = np.arange(-3, PREFIX_SAMPLES + 6, 1.0 if len(subcarriers) == FFT_SIZE else 0.5)
+    vectors, strengths, _ = np.linalg.svd(tones(subcarriers, delays), full_matrices=False)
+    return np.ascontiguousarray(vectors[:, strengths > 3e-3 * strengths[0]].conj(), np.complex64)
+
+
+def _powers(response: ComplexArray, noise_power: float) -> tuple[float, float]:
+    total = max(mean_power(response), 1e-30)
+    return max(total - noise_power, total / 20), max(noise_power, total / _BEST_SNR)
+
+
+def _fit_whole_samples(response: ComplexArray, noise_power: float, earliest: int) -> PathFit:
+    """The 33-tap window that holds the most energy."""
+    energy = power(scipy.fft.ifft(np.fft.ifftshift(response), norm="ortho")) / noise_power
+    delays = np.arange(earliest, 15)
+    scores = energy[delays[:, None] + np.arange(PREFIX_SAMPLES + 1)].sum(axis=1)
+    # An end tap may be too weak to see. The timing is then more likely right than off by one.
+    scores[delays == 0] += 5
+    best = float(delays[np.argmax(scores)])
+    return PathFit(best, best, _LONG)
+
+
+def _weighted_mean(delays: RealArray, scores: RealArray) -> float:
+    weights = np.exp(np.maximum(scores - scores.max(), -50)).sum(axis=0)
+    return float(weights @ delays / weights.sum())
+
+
+def _pulse(offsets_samples: RealArray) -> RealArray:
+    taper = np.cos(np.pi / 2 * np.clip(offsets_samples / _PULSE_REACH_SAMPLES, -1, 1)) ** 2
+    return np.asarray(np.sinc(offsets_samples) * taper)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A delay profile, and the SVD of the map from its paths to the centre subcarriers."""
+
+    delays: RealArray
+    shares: RealArray
+    vectors: ComplexArray  # [mode, subcarrier], conjugated
+    strengths: RealArray
+    path_modes: ComplexArray  # [path, mode]
+
+
+@cache
+def _shapes() -> list[_Shape]:
+    profiles = [(np.linspace(0, min(9 * decay, 24), 37), decay) for decay in _DECAYS_SAMPLES]
+    shapes = []
+    for delays, decay in [*profiles, (np.arange(PREFIX_SAMPLES + 1.0), np.inf)]:
+        shares = np.exp(-delays / decay) / np.exp(-delays / decay).sum()
+        left, gains, right = np.linalg.svd(tones(_CENTRE, delays) * np.sqrt(shares), full_matrices=False)
+        kept = gains**2 * _BEST_SNR > 0.03
+        shapes.append(_Shape(delays, shares, left[:, kept].conj().T, gains[kept] ** 2, right[kept].conj().T))
+    return shapes
+
+
+@cache
+def _stacked_shapes() -> tuple[ComplexArray, RealArray, list[int]]:
+    shapes = _shapes()
+    starts = np.cumsum([0] + [len(shape.strengths) for shape in shapes[:-1]])
+    vectors = np.concatenate([shape.vectors for shape in shapes])
+    return vectors, np.concatenate([shape.strengths for shape in shapes]), starts.tolist()
+
+
+@cache
+def _steering(earliest: int) -> tuple[RealArray, ComplexArray]:
+    delays = np.arange(earliest, 14, _STEP_SAMPLES)
+    return delays, tones(_CENTRE, -delays)

@@ -1,0 +1,101 @@
+"""From overheard soundings to the downlink channel, by reciprocity."""
+
+import cmath
+import math
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from phy.arrays import ComplexArray, kernel, mean_power
+from phy.channels.link import Link
+from phy.estimation.delay_profile import PathFit, estimate_link, fit_paths
+from phy.numerology import Profile
+
+_MIN_GAIN = 1 / 32
+_DRIFT_GAIN = 1 / 8
+_PEAK_KEPT = 0.999
+
+
+class SoundedChannel:
+    """The running estimate of one user's channel. It averages for as long as the channel holds still.
+
+    Each sounding comes with its own LO phase, which is dropped: a precoder does not depend on it.
+    """
+
+    def __init__(self, profile: Profile, response: ComplexArray, noise_power: float) -> None:
+        self.response = response.astype(complex)
+        self.error_power = noise_power  # per subcarrier
+        self.soundings = 1
+        self._profile = profile
+        self._latest = self.response
+        self._steps: deque[float] = deque(maxlen=3)
+        self._peak_power = 0.0
+        self._drift = 0.0
+        self._drift_floor = 0.0
+        self._fit: PathFit | None = None
+
+    @property
+    def drift_power(self) -> float:
+        """How much a subcarrier's response changes from one sounding to the next; 0 if noise explains it."""
+        return self._drift if self._drift > self._drift_floor else 0.0
+
+    def update(self, response: ComplexArray, noise_power: float) -> None:
+        self.soundings += 1
+        response = response.astype(complex)
+        spread = 4 / math.sqrt(len(response))  # four deviations of a mean power over the subcarriers
+        step = _distance(response, self._latest) - 2 * noise_power
+        self._steps.append(step)
+        drift_gain = max(1 / (self.soundings - 1), _DRIFT_GAIN)
+        # The median passes over a single jump, as when a user corrects its timing.
+        self._drift += drift_gain * (median(self._steps) - self._drift)
+        self._drift_floor = 2 * noise_power * spread * math.sqrt(drift_gain)
+        self._latest = response
+        self._peak_power = max(_PEAK_KEPT * self._peak_power, mean_power(response))
+
+        surprise = response * cmath.exp(1j * cmath.phase(np.vdot(response, self.response))) - self.response
+        excess = mean_power(surprise) - self.error_power - noise_power
+        error = self.error_power + (
+            excess if excess > spread * (self.error_power + noise_power) else self.drift_power
+        )
+        gain = max(error / (error + noise_power), _MIN_GAIN)
+        self.response = self.response + gain * surprise
+        self.error_power = (1 - gain) ** 2 * error + gain**2 * noise_power
+        self._fit = None
+
+    def fit(self) -> PathFit:
+        if self._fit is None:
+            self._fit = fit_paths(self.response, self.error_power, self._profile)
+        return self._fit
+
+    def link(self, *, early_samples: int, sending_delay: int, age_soundings: float) -> Link:
+        """The channel from a block sent `sending_delay` samples after this station's own to the user's block.
+
+        A user whose clock is late by δ is heard δ late, but its FFT window sees this station δ early.
+        `early_samples` is how early the sounding's FFT window was, and the age is counted at the time of use.
+        """
+        user_late_samples = self.fit().first_path_samples - early_samples
+        # Fading is smooth, so the error grows with the square of the age, until nothing is known.
+        drift = min(self.drift_power * age_soundings**2, 2 * self._peak_power)
+        return estimate_link(
+            self.response,
+            self.error_power,
+            self._profile,
+            self.fit(),
+            first_path=sending_delay - user_late_samples,
+            drift_power=drift,
+        )
+
+    def has_moved_from(self, response: ComplexArray, error_power: float) -> bool:
+        """Whether the estimate differs from an earlier one by more than their errors."""
+        return _distance(self.response, response) > 3 * (self.error_power + error_power)
+
+
+@kernel
+def _distance(one: ComplexArray, other: ComplexArray) -> float:
+    """The mean power of their difference, at the phase between them that makes it least."""
+    total, overlap = 0.0, 0j
+    for index in range(len(one)):
+        total += (one[index] * one[index].conjugate() + other[index] * other[index].conjugate()).real
+        overlap += one[index] * other[index].conjugate()
+    return (total - 2 * abs(overlap)) / len(one)

@@ -1,0 +1,1 @@
+"""From synchronised samples to symbols, and the meters that say how good they are."""

@@ -1,0 +1,134 @@
+"""The macro user's receiver."""
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray, RealArray, kernel
+from phy.estimation.delay_profile import echo_basis
+from phy.numerology import (
+    FFT_SIZE,
+    HALF_FRAME_BLOCKS,
+    Profile,
+    active_subcarriers,
+    allocate,
+)
+from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
+from phy.waveform.macro import data_elements, pilot_places, pilots
+
+_TRENDS = 3  # across a half-frame, a subcarrier's response is fitted by a parabola
+NOISE_DEGREES_OF_FREEDOM = len(MACRO_PILOT_BLOCKS) - _TRENDS
+_NOISE_GAIN = 1 / 16
+
+
+def _trend_basis() -> RealArray:
+    """[block, trend]: polynomials in time that are orthonormal over the pilot blocks."""
+    powers = np.vander(np.linspace(-1, 1, HALF_FRAME_BLOCKS), _TRENDS, increasing=True)
+    return np.asarray(powers @ np.linalg.inv(np.linalg.qr(powers[MACRO_PILOT_BLOCKS])[1]), np.float32)
+
+
+_BASIS = _trend_basis()
+_FIT = np.ascontiguousarray(_BASIS[MACRO_PILOT_BLOCKS].T)
+
+
+def pilot_responses(grid: ComplexArray, profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
+    """[pilot block, active subcarrier]: the macro's channel, from a half-frame's [block, FFT bin]."""
+    return np.asarray(grid.take(pilot_places(profile)) * pilots(profile, cell_id, half_frame).conj())
+
+
+class MacroReceiver:
+    """The standard OFDMA receiver: drop the prefix, take the FFT, divide by the channel."""
+
+    def __init__(self, profile: Profile, cell_id: int, macro_users: int, user: int) -> None:
+        self.subcarriers = allocate(profile, macro_users)[user]
+        first = int(np.searchsorted(active_subcarriers(profile), self.subcarriers[0]))
+        self._own = slice(first, first + len(self.subcarriers))
+        # Small cells keep only a user's own subcarriers clean, so the others must not help the estimate.
+        basis = echo_basis(self.subcarriers)
+        self._smoother = basis @ basis.conj().T
+        self._noise_share = basis.shape[1] / len(basis)
+        self._places = []
+        for half in (0, 1):
+            blocks, subcarriers = data_elements(profile, cell_id, macro_users, user, half)
+            self._places.append(
+                np.array(
+                    [blocks, subcarriers % FFT_SIZE, np.searchsorted(self.subcarriers, subcarriers)], np.uint8
+                )
+            )
+        self._trends: ComplexArray = np.zeros((_TRENDS, len(self.subcarriers)), np.complex64)
+        self._noise: RealArray = np.zeros(len(self.subcarriers))
+        self._half_frames = 0
+
+    def measure(self, responses: ComplexArray) -> tuple[RealArray, RealArray]:
+        """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
+        signal, noise = _fit_trends(np.ascontiguousarray(responses[:, self._own]), _FIT, self._trends)
+        self._half_frames += 1
+        # A burst must not hold the rate down long after it has passed.
+        usual = np.minimum(noise, 10 * self._noise) if self._half_frames > 4 else noise
+        self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (usual - self._noise)
+        return signal, noise
+
+    def equalise(self, grid: ComplexArray, half_frame: int) -> tuple[ComplexArray, RealArray]:
+        """The data symbols and each one's SINR, in the half-frame that was last measured."""
+        trends = self._trends @ self._smoother
+        return _equalise(grid, self._places[half_frame % 2], trends, _BASIS, self._noise, self._noise_share)
+
+
+@kernel
+def _fit_trends(responses: ComplexArray, fit: RealArray, trends: ComplexArray) -> tuple[RealArray, RealArray]:
+    """Fills in [trend, subcarrier]. What the trends leave is noise; the rest of the power is signal."""
+    pilot_blocks, count = responses.shape
+    signal, noise = np.zeros(count), np.zeros(count)
+    trends[:] = 0
+    for trend in range(_TRENDS):
+        for pilot in range(pilot_blocks):
+            for column in range(count):
+                trends[trend, column] += responses[pilot, column] * fit[trend, pilot]
+    for pilot in range(pilot_blocks):
+        for column in range(count):
+            residual = responses[pilot, column]
+            signal[column] += (residual.real**2 + residual.imag**2) / pilot_blocks
+            for trend in range(_TRENDS):
+                residual -= trends[trend, column] * fit[trend, pilot]
+            noise[column] += (residual.real**2 + residual.imag**2) / NOISE_DEGREES_OF_FREEDOM
+    for column in range(count):
+        signal[column] -= noise[column]
+    return signal, noise
+
+
+@kernel
+def _equalise(
+    grid: ComplexArray,
+    places: IntArray,
+    trends: ComplexArray,
+    basis: RealArray,
+    noise: RealArray,
+    noise_share: float,
+) -> tuple[ComplexArray, RealArray]:
+    """`places` is [block, FFT bin, own subcarrier] of each symbol. Noisy trends are trusted less."""
+    trend_noise, estimation_share = noise_share * noise.sum(), 0.0
+    for trend in range(_TRENDS):
+        strength = 1e-30
+        for value in trends[trend]:
+            strength += value.real**2 + value.imag**2
+        trust = max(0.0, 1 - trend_noise / strength)
+        for column in range(len(noise)):
+            trends[trend, column] *= trust
+        estimation_share += trust * noise_share / (_TRENDS + NOISE_DEGREES_OF_FREEDOM)
+    # First for every block and subcarrier, which vectorises, and then picked out.
+    count, tiny = len(noise), np.float32(1e-36)
+    inverses, sinrs = np.empty((len(basis), count), np.complex64), np.empty((len(basis), count), np.float32)
+    weights = (1 / (noise * (1 + estimation_share) + tiny)).astype(np.float32)
+    for block in DOWNLINK_BLOCKS:
+        for column in range(count):
+            real = imag = np.float32(0)
+            for trend in range(_TRENDS):
+                real += basis[block, trend] * trends[trend, column].real
+                imag += basis[block, trend] * trends[trend, column].imag
+            gain = real * real + imag * imag + tiny
+            inverses[block, column] = complex(real / gain, -imag / gain)
+            sinrs[block, column] = gain * weights[column]
+    symbols, sinr = np.empty(places.shape[1], np.complex64), np.empty(places.shape[1], np.float32)
+    for index in range(len(symbols)):
+        block, fft_bin, column = places[0, index], places[1, index], places[2, index]
+        symbols[index] = grid[block, fft_bin] * inverses[block, column]
+        sinr[index] = sinrs[block, column]
+    return symbols, sinr

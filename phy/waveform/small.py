@@ -1,0 +1,83 @@
+"""A small cell's downlink: its pilots, and how it tells its user of a new precoder.
+
+The user knows neither the precoder nor the number of streams. After each change the cell therefore fills its
+frames with an announcement and training, until the user's feedback repeats the announced epoch.
+An announcement is one of 256 sequences on the first stream, which can be told apart on any channel.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from phy.arrays import Bits, BoolArray, ComplexArray
+from phy.coding import qam
+from phy.coding.scrambling import gold_sequence
+from phy.numerology import (
+    BLOCK_SAMPLES,
+    HALF_FRAME_BLOCKS,
+    MAX_STREAMS,
+    Profile,
+)
+from phy.waveform.frame import DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS
+
+EPOCH_BITS = 3
+EPOCHS = 2**EPOCH_BITS - 1  # numbered from 1; a user that knows no precoder reports 0
+_BLOCKS = len(DOWNLINK_BLOCKS)
+_CYCLE = 64  # half-frames until the known symbols repeat
+
+
+@dataclass(frozen=True)
+class Announcement:
+    epoch: int
+    streams: int
+
+    @property
+    def index(self) -> int:
+        return self.epoch * MAX_STREAMS + self.streams - 1
+
+
+def epoch_to_bits(epoch: int) -> Bits:
+    return np.asarray(epoch >> np.arange(EPOCH_BITS) & 1, np.uint8)
+
+
+def epoch_from_bits(bits: Bits) -> int:
+    return int(bits @ (1 << np.arange(EPOCH_BITS)))
+
+
+@cache
+def is_pilot(profile: Profile) -> BoolArray:
+    """For each downlink block."""
+    return np.isin(DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS[profile])
+
+
+def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:
+    """[downlink block, stream]: all of them in training, and otherwise the pilot blocks' rows."""
+    return (
+        _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS)
+        .reshape(_CYCLE, MAX_STREAMS, -1)[half_frame % _CYCLE, :streams]
+        .T
+    )
+
+
+def announcement_symbols(cell: int, half_frame: int, announcement: Announcement) -> ComplexArray:
+    """[downlink block] of unit power."""
+    return np.asarray(
+        announcement_codewords(cell)[announcement.index] * known_symbols(cell, half_frame, 1)[:, 0]
+    )
+
+
+def precode(precoder: ComplexArray, symbols: ComplexArray) -> ComplexArray:
+    """A half-frame's 9600 samples from [downlink block, stream] symbols."""
+    blocks = np.zeros((HALF_FRAME_BLOCKS, BLOCK_SAMPLES), np.complex64)
+    blocks[DOWNLINK_BLOCKS] = symbols @ precoder.T
+    return blocks.ravel()
+
+
+def announcement_codewords(cell: int) -> ComplexArray:
+    return _sequences(0x30000 + cell, (EPOCHS + 1) * MAX_STREAMS)
+
+
+@cache
+def _sequences(seed: int, count: int) -> ComplexArray:
+    return qam.modulate(gold_sequence(seed, 2 * count * _BLOCKS), 2).reshape(count, _BLOCKS)

@@ -1,0 +1,33 @@
+"""All that one station is asked to do, whether by its command line or by the launcher."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from radios.frontends.emulator.protocol import DEFAULT_URI
+from radios.scenario import Scenario
+
+DEFAULT_TIMEOUT_S = 30.0
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str  # mbs, mue0, sbs0, sue0, ...
+    scenario: Scenario
+    out: Path
+    radio: str = DEFAULT_URI
+    frames: int | None = None
+    send: dict[int, str] = field(default_factory=dict)  # by user id; a small cell's one user is 0
+    receive: str | None = None
+    needs_acknowledgement: bool = True  # false where the launcher has the users' own word
+    record: bool = False
+    stay: bool = False  # on the air after it is done
+    sample_rate_hz: float | None = None
+    sample_format: str | None = None
+    curve_key: Path | None = None
+    timeout_s: float = DEFAULT_TIMEOUT_S  # of wall time, for the emulator and then for each counted frame
+    patience_air_s: float | None = None  # takes the place of wall time, so that a seeded run ends repeatably
+    waits_for_own_cell: bool = True  # a SUE, without end; not where its SBS started with it
+
+    @property
+    def has_goal(self) -> bool:
+        return self.frames is not None or bool(self.send) or self.receive is not None

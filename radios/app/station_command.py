@@ -1,0 +1,194 @@
+"""The command line of a station. The four differ only in whether they send a payload or receive one."""
+
+import logging
+import math
+import os
+import re
+import sys
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+from radios.app import options
+from radios.app.interrupts import Interrupts
+from radios.app.job import DEFAULT_TIMEOUT_S, Job
+from radios.cli import OutOption, SetOption
+from radios.errors import BadInputError
+from radios.files import fresh_folder
+from radios.frontends.connect import radio_kind
+from radios.frontends.emulator.protocol import DEFAULT_URI
+from radios.live import Snapshot, View
+from radios.live.terminal import TerminalView
+from radios.recordings import Recording
+from radios.recordings.options import FormatOption, SampleRateOption
+from radios.report.table import print_station
+from radios.scenario import Scenario, load_scenario
+from radios.scenario.load import check_scenario
+from radios.scenario.names import STATION_NAME, is_user, kind_and_id
+
+_SEND_HELP = "The payload: a file, - or udp://127.0.0.1:PORT."
+_OTHER_USERS_HELP = " It goes to MUE 0; repeat the option as mue1=FILE for other users."
+
+
+def station_command(kind: str, summary: str) -> typer.Typer:
+    """The application for "mbs", "sbs", "mue" or "sue"."""
+    user = is_user(kind)
+
+    def command(
+        scenario: options.StationScenarioArgument = None,
+        radio: options.RadioOption = None,
+        index: options.IdOption = None,
+        frames: options.FramesOption = None,
+        overrides: SetOption = None,
+        out: OutOption = None,
+        send: Annotated[
+            list[str] | None,
+            typer.Option(metavar="FILE", hidden=user, help=_SEND_HELP + _OTHER_USERS_HELP * (kind == "mbs")),
+        ] = None,
+        receive: Annotated[
+            str | None,
+            typer.Option(
+                metavar="FILE", hidden=not user, help="For the payload: a file, - or udp://127.0.0.1:PORT."
+            ),
+        ] = None,
+        record: options.RecordOption = False,
+        plot: options.PlotOption = False,
+        stay: options.StayOption = False,
+        timeout_s: options.TimeoutOption = DEFAULT_TIMEOUT_S,
+        sample_rate_hz: SampleRateOption = None,
+        sample_format: FormatOption = None,
+        curve_key: options.CurveKeyOption = None,
+    ) -> None:
+        if send and user:
+            raise BadInputError(f"a {kind} takes --receive: give --send to its base station")
+        if receive is not None and not user:
+            raise BadInputError(f"the {kind} takes --send: give --receive to its user")
+        if math.isnan(timeout_s):
+            raise BadInputError("--timeout nan is not allowed: give a number of seconds")
+        radio = DEFAULT_URI if radio is None else radio
+        replays = radio_kind(radio) == "recording"
+        stored = _stored_metadata(radio, sample_rate_hz, sample_format) if replays else {}
+        settings = _choose_scenario(scenario, overrides or [], stored, radio)
+        name = _choose_name(kind, index, stored, settings)
+        job = Job(
+            name,
+            settings,
+            out or fresh_folder(name),
+            radio=radio,
+            frames=frames,
+            send=_payloads_by_user(send or [], name, settings),
+            receive=receive,
+            record=record,
+            stay=stay,
+            sample_rate_hz=sample_rate_hz,
+            sample_format=sample_format,
+            curve_key=curve_key,
+            timeout_s=timeout_s,
+            patience_air_s=math.inf if replays else None,  # a recording is searched to its end
+            waits_for_own_cell=stored.get("waits_for_own_cell") is True or not replays,
+        )
+        try:
+            _run(_as_it_was_recorded(job, stored), plot)
+        finally:
+            if out is None:
+                with suppress(OSError):
+                    job.out.rmdir()  # only if nothing was written
+
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(help=summary)(command)
+    return app
+
+
+def _stored_metadata(path: str, sample_rate_hz: float | None, sample_format: str | None) -> dict[str, Any]:
+    logging.disable(logging.WARNING)  # the replay opens it again, and warns then
+    try:
+        with Recording(path, sample_rate_hz=sample_rate_hz, sample_format=sample_format) as recording:
+            return recording.metadata
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _choose_scenario(given: str | None, overrides: list[str], stored: dict[str, Any], radio: str) -> Scenario:
+    if given is None and isinstance(stored.get("scenario"), dict):
+        return check_scenario(stored["scenario"], overrides, source=radio)
+    if given and re.match(r"(tcp|ipc|ip|usb):|.*\.(sigmf.*|cf32|cfile|dat|wav|npy)$", given):
+        raise BadInputError(f"{given} is a radio, not a scenario: give it as --radio {given}")
+    return load_scenario("paper" if given is None else given, overrides)
+
+
+def _choose_name(kind: str, index: int | None, stored: dict[str, Any], scenario: Scenario) -> str:
+    recorded = str(stored.get("station"))
+    if index is None:
+        index = kind_and_id(recorded)[1] if STATION_NAME.fullmatch(recorded) and recorded[:3] == kind else 0
+    names = [name for name in scenario.station_names() if name.startswith(kind)]
+    if index >= len(names):
+        key = "macro.users" if kind == "mue" else "small.cells"
+        fix = "there is only one" if kind == "mbs" else f"ids count from 0, and {key} is {len(names)}"
+        raise BadInputError(f"the scenario has no {kind} with --id {index}: {fix}")
+    return names[index]
+
+
+def _payloads_by_user(sends: list[str], name: str, scenario: Scenario) -> dict[int, str]:
+    payloads: dict[int, str] = {}
+    for send in sends:
+        addressed = re.fullmatch(r"mue(\d{1,3})=(.+)", send) if name == "mbs" else None
+        user, payload = (int(addressed[1]), addressed[2]) if addressed else (0, send)
+        if user >= scenario.macro.users:
+            raise BadInputError(f"--send {send}: ids count from 0, and macro.users is {scenario.macro.users}")
+        if user in payloads or (payload == "-" and "-" in payloads.values()):
+            raise BadInputError(f"--send {send}: give one payload to a user, and standard input to one user")
+        payloads[user] = payload
+    return payloads
+
+
+def _as_it_was_recorded(job: Job, stored: dict[str, Any]) -> Job:
+    """A station that replays what it heard stops counting where it did then."""
+    if stored.get("station") != job.name or stored.get("direction") != "rx":
+        return job
+    frames = stored.get("frames")
+    if job.frames is None and isinstance(frames, int) and frames > 0:
+        job = replace(job, frames=frames)
+    if job.receive is None and stored.get("receives_payload"):
+        job = replace(job, receive=os.devnull)
+    return job
+
+
+def _run(job: Job, plot: bool) -> None:
+    # The stations take longest to import, so bad input is refused before they are.
+    from radios.app import runner
+    from radios.live.window import WindowView
+    from radios.stations.base import Status
+
+    if job.name.startswith("sbs"):
+        runner.check_plug_ins(job.scenario)
+    title = f"{job.name} on {job.radio}"
+    with ExitStack() as stack:
+        views: list[View] = [stack.enter_context(closing(TerminalView(title, job.frames)))]
+        if plot:
+            views.append(stack.enter_context(closing(WindowView(job.name))))
+
+        def show(state: str) -> None:
+            views[0].show(Snapshot(job.name, Status(state, False, 0)))
+
+        def prepare() -> None:
+            show("loading (the first time takes up to a minute)")
+            runner.prepare_process()
+            show("waiting for the radio")
+
+        if radio_kind(job.radio) == "pluto":
+            show("waiting for the radio")
+        with Interrupts() as interrupts:
+            outcome = runner.run_job(job, interrupts, views, prepare)
+    print_station(outcome.result, sys.stderr if job.receive == "-" else sys.stdout)
+    print(f"Wrote {job.out / job.name}.json", file=sys.stderr)
+    if outcome.error:
+        raise outcome.error
+    if _silences_small_cells_by_leaving(job):
+        print(f"Small cells are silent without {job.name}: --stay keeps it on the air", file=sys.stderr)
+
+
+def _silences_small_cells_by_leaving(job: Job) -> bool:
+    leaves = job.has_goal and not job.stay and radio_kind(job.radio) != "recording"
+    return leaves and job.scenario.small.cells > 0 and job.name.startswith(("mbs", "mue"))

@@ -1,0 +1,72 @@
+"""θ(K), the number of streams that a small cell sends among K cells, from a table computed offline."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, PositiveInt, ValidationError
+
+from phy.channels.link import Link
+from phy.numerology import MAX_STREAMS
+from phy.precoding.bounded import is_short
+from phy.precoding.knowledge import ReceiverName, Strategy
+from radios.errors import BadInputError
+from radios.scenario.load import CONFIG_FOLDER
+from radios.scenario.model import Small
+
+Rate = Literal["logdet", "per_subcarrier"]
+StreamsByCells = Annotated[
+    dict[PositiveInt, Annotated[int, Field(ge=1, le=MAX_STREAMS)]], Field(min_length=1)
+]
+
+_SHARED_STREAMS = 14  # about as many as fit between two macro windows
+_REMEDY = "make one with `python -m loopback.study theta`, or leave small.theta_table empty"
+
+
+class ThetaTable(BaseModel):
+    """The stored table: `streams[rate][receiver][strategy][cells]`, and what it was computed for."""
+
+    format: Literal[1]
+    conditions: dict[str, Any] = {}
+    streams: dict[Rate, dict[ReceiverName, dict[Strategy, StreamsByCells]]]
+
+
+def choose_streams(small: Small, cells: int, own_link: Link) -> int:
+    """θ as `small.streams` has it, for one of so many cells. For `bounded` it is an upper limit."""
+    if small.streams != "auto":
+        return small.streams
+    if small.precoder == "bounded":  # it finds its own θ, but cells must leave each other room
+        if cells == 1 or small.strategy == "tdma":
+            return MAX_STREAMS
+        if is_short(own_link):
+            return max(1, _SHARED_STREAMS // cells)
+    return auto_streams(cells, small.strategy, small.receiver, small.theta_table)
+
+
+def auto_streams(cells: int, strategy: Strategy, receiver: ReceiverName, table_path: str = "") -> int:
+    """The θ with the highest log-det rate, from the shipped table unless a path is given.
+
+    A number of cells that the table lacks takes the entry of the nearest one that it has.
+    """
+    table = read_table(table_path)
+    by_cells = table.streams.get("logdet", {}).get(receiver, {}).get(strategy)
+    if by_cells is None:
+        raise BadInputError(
+            f"θ table {table_path} has no log-det entry for strategy {strategy}, receiver {receiver}: "
+            f"{_REMEDY}"
+        )
+    return by_cells[min(by_cells, key=lambda known: (abs(known - cells), -known))]
+
+
+@lru_cache(maxsize=8)  # a small cell asks again whenever it recounts its neighbours
+def read_table(table_path: str = "") -> ThetaTable:
+    """The table at a path, or the shipped one."""
+    path = Path(table_path).expanduser() if table_path else CONFIG_FOLDER / "theta.json"
+    try:
+        return ThetaTable.model_validate_json(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    except OSError as error:
+        raise BadInputError(f"cannot read θ table {path} ({error.strerror}): {_REMEDY}") from error
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "contents"
+        raise BadInputError(f"θ table {path} is not usable ({where}: {first['msg']}): {_REMEDY}") from error

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.resample import resample, rotate
+from phy.sync.clock import MacroClock, Window
+
+LEAD = 28_160
+TONE = 0.27  # turns a macro sample: the band's edge
+STEP, OFFSET_HZ, START = 1 + 50e-6, -45e3, 1234.56
+
+
+def tone_on_own_clock(samples):
+    return np.exp(
+        2j * np.pi * (TONE * (samples - START) / STEP + OFFSET_HZ / SAMPLE_RATE_HZ * (samples - START))
+    )
+
+
+def error_db(found, expected):
+    return 10 * np.log10(np.mean(np.abs(found - expected) ** 2))
+
+
+@pytest.fixture
+def clock():
+    clock = MacroClock(2046, START, LEAD, free_running=True, offset_hz=OFFSET_HZ)
+    clock.samples_per_macro_sample = STEP
+    return clock
+
+
+def outside_the_guard(macro_samples, margin=0):
+    return np.abs(macro_samples % HALF_FRAME_SAMPLES - 3360) > 130 + margin
+
+
+def test_reading_undoes_dc_and_both_offsets_across_half_frames(clock):
+    received, own = Window(), np.arange(40_000)
+    received.span(0, 40_000)[:] = tone_on_own_clock(own) * outside_the_guard((own - START) / STEP) + 0.3j
+    read = []
+    for _ in range(3):
+        read.append(clock.read(received))
+        clock.advance()
+    kept = np.flatnonzero(outside_the_guard(np.arange(3 * HALF_FRAME_SAMPLES), margin=10))
+    assert error_db(np.concatenate(read)[kept], np.exp(2j * np.pi * TONE * kept)) < -55
+    assert clock.half_frame == 1
+
+
+def test_written_half_frames_join_up_on_the_macros_clock(clock):
+    outgoing = Window()
+    for index in range(clock.half_frames_ahead, clock.half_frames_ahead + 3):
+        macro_samples = index * HALF_FRAME_SAMPLES + np.arange(HALF_FRAME_SAMPLES)
+        clock.write(outgoing, np.exp(2j * np.pi * TONE * macro_samples), 0, not_before=clock.end_sample)
+        clock.advance()
+    on_air = np.arange(40_000, 68_000)
+    assert error_db(outgoing.span(on_air[0] - LEAD, on_air[-1] + 1 - LEAD), tone_on_own_clock(on_air)) < -55
+
+
+def test_a_window_keeps_what_is_needed_and_is_zero_beyond():
+    window = Window()
+    for start in range(0, 500_000, 7000):
+        assert not window.span(start, start + 7000).any()
+        window.span(start, start + 7000)[:] = np.arange(start, start + 7000)
+        window.release(start)
+        np.testing.assert_array_equal(window.span(start, start + 7000), np.arange(start, start + 7000))
+    with pytest.raises(IndexError):
+        window.span(0, 1)
+
+
+@pytest.mark.parametrize("step", [1.0, 1 - 90e-6, 1.01])
+def test_resampling_a_tone(step):
+    tone = rotate(np.ones(3000), 0.25, 0.33)
+    expected = 1j * np.exp(2j * np.pi * 0.33 * (10.3 + step * np.arange(2900)))
+    assert error_db(resample(tone, 10.3, step, 2900), expected) < -55
+    with pytest.raises(ValueError, match="inside"):
+        resample(tone, 10.3, step, 3000)
