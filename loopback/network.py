@@ -7,8 +7,8 @@ from loopback.predict import predict
 from phy.arrays import ComplexArray
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import Scenario
-from radios.stations import MacroBase, MacroUser, SmallBase, SmallUser, Station
-from radios.stations.small_user import LAUNCHED_PATIENCE_FRAMES
+from radios.scenario.names import is_user
+from radios.stations import Station, make_station
 
 
 class Network:
@@ -25,14 +25,8 @@ class Network:
         """Switch a station on afresh. `given` are its keyword arguments, such as `source` or `sink`."""
         if name in self.stations:
             self.stop(name)
-        options = {"lead_samples": DEFAULT_LEAD_SAMPLES, "frames": self._frames, **given}
-        if name.startswith("sue"):
-            options.setdefault("patience_frames", LAUNCHED_PATIENCE_FRAMES)
-        if name == "mbs":
-            self.stations[name] = MacroBase(self._scenario, **options)
-        else:
-            kind = {"mue": MacroUser, "sbs": SmallBase, "sue": SmallUser}[name[:3]]
-            self.stations[name] = kind(self._scenario, int(name[3:]), **options)
+        given = {"frames": self._frames, "waits_for_own_cell": False} | given
+        self.stations[name] = make_station(name, self._scenario, **given)
         self.air.join(name, DEFAULT_LEAD_SAMPLES)
 
     def stop(self, name: str) -> None:
@@ -48,7 +42,7 @@ class Network:
 
     def run(self, limit_s: float = 60.0) -> dict[str, dict[str, Any]]:
         """Until all users are done, or for `limit_s` of air. Returns results and predictions by name."""
-        users = [station for name, station in self.stations.items() if name[1:3] == "ue"]
+        users = [station for name, station in self.stations.items() if is_user(name)]
         while self.air.time_s < limit_s and not all(user.done for user in users):
             self.step()
         results = {name: station.result() for name, station in self.stations.items()}

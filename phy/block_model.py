@@ -15,8 +15,8 @@ from phy.arrays import ComplexArray, IntArray, RealArray, power
 from phy.channels.link import Link, block_matrix, block_offsets
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
 from phy.ofdm import demodulate, modulate
-from phy.precoding.knowledge import ReceiverName
 from phy.rates import gram_rate, per_subcarrier_rate
+from phy.receivers.small import RECEIVERS, ReceiverName
 
 
 class Signal(NamedTuple):
@@ -72,10 +72,13 @@ def small_user_reception(
     """The SINRs and both rates of a small-cell user. The paper's α goes in `macro_powers`."""
     macro_signal = Signal(macro, macro_precoder(profile, macro_powers))
     in_block = _arrivals(own_cell, [macro_signal, *other_cells])
-    in_window = [_on_subcarriers(part, active_subcarriers(profile)) for part in in_block]
+    active, keep = active_subcarriers(profile), RECEIVERS[receiver].keep
+    in_window = [_on_subcarriers(part, active) for part in in_block]
     sinr = power(in_window[0]).sum(axis=1) / (power(in_window[1]).sum(axis=1) + noise_power)
 
-    channel, unwanted = in_block if receiver == "block" else in_window
+    channel, unwanted = (
+        keep(part.T, active, known.T).T for part, known in zip(in_block, in_window, strict=True)
+    )
     covariance = unwanted @ unwanted.conj().T + noise_power * np.eye(len(unwanted))
     gram = channel.conj().T @ np.linalg.solve(covariance, channel)
     errors = np.linalg.inv(np.eye(len(gram)) + gram).diagonal().real

@@ -13,7 +13,8 @@ from loopback.study.charts import save_chart
 from loopback.study.figures import PaperFigures
 from loopback.study.setting import COHERENCE_SYMBOLS
 from loopback.study.theta import make_table
-from phy.precoding.knowledge import ReceiverName, Strategy
+from phy.precoding.knowledge import Strategy
+from phy.receivers.small import ReceiverName
 from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
 from radios.errors import BadInputError
 from radios.files import make_folder, write_json

@@ -20,12 +20,13 @@ from phy.block_model import macro_precoder
 from phy.channels import Link
 from phy.channels.link import block_offsets
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers, allocate
-from phy.ofdm import demodulate
-from phy.precoding.knowledge import ReceiverName
 from phy.precoding.matrices import subcarrier_owners
 from phy.precoding.null_space import null_space
-from phy.precoding.paper import tdma_energies
 from phy.precoding.strategies import quietest_columns, strongest_modes
+from phy.precoding.water_filling import water_fill
+from phy.receivers.small import RECEIVERS, SmallReceiver
+
+_OFDM = RECEIVERS["ofdm"]  # a macro user's receiver, and the one that per-subcarrier figures are of
 
 
 def evaluate(draw: Draw, settings: Sequence[Setting]) -> dict[Setting, Outcome]:
@@ -74,13 +75,13 @@ class _MacroCell:
         powers = macro_powers(setting, self._gains / (self._crosstalk.sum(axis=0) + setting.noise_power))
         return _MacroLoad(powers, powers * self._gains, powers @ self._crosstalk + setting.noise_power)
 
-    def at_small_user(self, user: int, receiver: ReceiverName) -> tuple[RealArray, ComplexArray | None]:
+    def at_small_user(self, user: int, receiver: SmallReceiver) -> tuple[RealArray, ComplexArray | None]:
         """Power as [tone, subcarrier], and the tones as [tone, block, output] unless they stay apart."""
         link = self._to_small[user]
         powers = self._tone_powers(link, self._active)[1]
-        if receiver == "ofdm" and _is_clean(link):
+        if not receiver.uses_prefix and _is_clean(link):
             return powers, None
-        return powers, _kept(_convolve(self._tones, link, receiver), receiver, self._active)[:, 0]
+        return powers, receiver.keep(_convolve(self._tones, link, receiver), self._active)[:, 0]
 
     def _tone_powers(self, link: Links, subcarriers: IntArray) -> tuple[RealArray, RealArray]:
         """[tone, subcarrier] from the tone's own block, and from all blocks."""
@@ -88,13 +89,13 @@ class _MacroCell:
             response = scipy.fft.fft(np.pad(link.taps, (link.first_delay, 0)), FFT_SIZE)[subcarriers]
             powers = np.equal.outer(self._active, subcarriers) * power(response)
             return powers, powers
-        powers = power(_kept(_convolve(self._tones, link, "ofdm"), "ofdm", subcarriers))[:, 0]
+        powers = power(_OFDM.keep(_convolve(self._tones, link, _OFDM), subcarriers))[:, 0]
         return powers[:, 0], powers.sum(axis=1)
 
 
 def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict[Setting, Outcome]:
     """Settings whose cells send in the same directions, and differ in how many they use and how strongly."""
-    first = group[0]
+    first, receiver = group[0], RECEIVERS[group[0].receiver]
     tdma, active = first.strategy == "tdma", active_subcarriers(first.profile)
     directions, gains = _directions(draw, first, max(setting.streams for setting in group))
     energies = np.array([_energies(setting, gains) for setting in group])  # [setting, cell, stream]
@@ -105,18 +106,18 @@ def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict
 
     small_sinr = np.empty((len(group), first.cells, len(active)))
     logdet = np.empty((len(group), first.cells))
-    spectra = _spectra(directions, draw.small_to_small, first.receiver)
+    spectra = _spectra(directions, draw.small_to_small, receiver)
     for user in range(first.cells):
         sending = slice(user, user + 1) if tdma else slice(None)
         blocks = _through(spectra[:, sending], draw.small_to_small[sending, user])
         if not tdma:  # the own cell's own block is the wanted one, and goes first
             blocks[:, [0, user]] = blocks[:, [user, 0]]
         blocks = blocks.reshape(len(blocks), -1, BLOCK_SAMPLES)
-        in_window = _kept(blocks, "ofdm", active)
-        kept = blocks if first.receiver == "block" else in_window
+        in_window = _OFDM.keep(blocks, active)
+        kept = receiver.keep(blocks, active, in_window)
         signal = energies[:, user] @ power(in_window[:, 0])
         interference = energies[:, user] @ _summed_power(in_window[:, 1:])
-        tone_powers, tones = macro.at_small_user(user, first.receiver)
+        tone_powers, tones = macro.at_small_user(user, receiver)
         for same, load, rows in zip(conditions, loads, members, strict=True):
             powers, noise_power = same[0].alpha * load.powers, same[0].noise_power
             floor = powers @ tone_powers + noise_power
@@ -124,9 +125,9 @@ def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict
             white = kept * floor**-0.5 if tones is None else _whiten(kept, tones, powers, noise_power)
             logdet[rows, user] = _logdet_rates(white, same, energies[rows, user])
 
-    spectra = _spectra(directions, draw.small_to_macro, "ofdm")
+    spectra = _spectra(directions, draw.small_to_macro, _OFDM)
     leaks = [
-        _summed_power(_kept(_through(spectra, draw.small_to_macro[:, user]), "ofdm", own))
+        _summed_power(_OFDM.keep(_through(spectra, draw.small_to_macro[:, user]), own))
         for user, own in enumerate(macro.allocation)
     ]
     leakage = np.einsum("gcs,scn->gcn", energies, np.concatenate(leaks, axis=-1))
@@ -149,14 +150,14 @@ def _directions(draw: Draw, setting: Setting, streams: int) -> tuple[ComplexArra
     """Unit blocks [stream, cell, 160] in the strategy's order, and their modes' gains [cell, stream]."""
     to_macro, to_small = (links.clean() for links in draw.estimates(setting))
     owners = subcarrier_owners(allocate(setting.profile, setting.macro_users))
-    active, receiver = active_subcarriers(setting.profile), setting.receiver
+    active, receiver = active_subcarriers(setting.profile), RECEIVERS[setting.receiver]
     directions = np.empty((streams, setting.cells, BLOCK_SAMPLES), complex)
     gains = np.zeros((setting.cells, streams))
     for cell in range(setting.cells):
         basis = null_space(to_macro.taps[cell], owners).T
         users = slice(None) if setting.strategy == "b" else [cell]
         blocks = _convolve(basis[:, None], to_small[cell, users], receiver)[:, :, 0]
-        channels = _kept(blocks, receiver, active).transpose(1, 2, 0)  # [user, output, column]
+        channels = receiver.keep(blocks, active).transpose(1, 2, 0)  # [user, output, column]
         if setting.strategy == "b":
             order = quietest_columns(channels[cell], np.delete(channels, cell, 0))
             directions[:, cell] = basis[order[:streams]]
@@ -170,9 +171,8 @@ def _energies(setting: Setting, gains: RealArray) -> RealArray:
     """[cell, stream], zero beyond θ."""
     energies, streams = np.zeros_like(gains), setting.streams
     if setting.strategy == "tdma":
-        energies[:, :streams] = tdma_energies(
-            gains[:, :streams], setting.block_energy, setting.receiver, setting.noise_power, setting.alpha
-        )
+        floor = RECEIVERS[setting.receiver].residual_power(setting.noise_power, setting.alpha)
+        energies[:, :streams] = water_fill(gains[:, :streams] / floor, setting.block_energy)
     else:
         energies[:, :streams] = setting.block_energy / streams
     return energies
@@ -211,18 +211,18 @@ def _is_clean(links: Links) -> bool:
     return links.delays[0] >= 0 and links.delays[-1] <= PREFIX_SAMPLES
 
 
-def _convolve(sent: ComplexArray, links: Links, receiver: ReceiverName) -> ComplexArray:
+def _convolve(sent: ComplexArray, links: Links, receiver: SmallReceiver) -> ComplexArray:
     """[stream, link, 160] to [stream, link, received block, 160], the own block first."""
     return _through(_spectra(sent, links, receiver), links)
 
 
-def _spectra(sent: ComplexArray, links: Links, receiver: ReceiverName) -> ComplexArray:
+def _spectra(sent: ComplexArray, links: Links, receiver: SmallReceiver) -> ComplexArray:
     """For a convolution that is circular over all the blocks that these links reach.
 
     For an OFDM receiver on a clean link one block will do, as what wraps round lands in the prefix.
     """
     reached = block_offsets(Link(np.empty(len(links.delays), complex), links.first_delay))
-    count = 1 if receiver == "ofdm" and _is_clean(links) else len({0, *reached})
+    count = 1 if not receiver.uses_prefix and _is_clean(links) else len({0, *reached})
     return np.asarray(scipy.fft.fft(sent, count * BLOCK_SAMPLES))
 
 
@@ -231,7 +231,3 @@ def _through(spectra: ComplexArray, links: Links) -> ComplexArray:
     delay = np.exp(-2j * np.pi * links.first_delay * np.fft.fftfreq(size))
     received = scipy.fft.ifft(spectra * (scipy.fft.fft(links.taps, size) * delay), overwrite_x=True)
     return np.asarray(received.reshape(*received.shape[:-1], -1, BLOCK_SAMPLES))
-
-
-def _kept(blocks: ComplexArray, receiver: ReceiverName, subcarriers: IntArray) -> ComplexArray:
-    return blocks if receiver == "block" else demodulate(blocks).take(subcarriers, axis=-1)

@@ -52,7 +52,7 @@ def point(
     done in this process. The same seed gives every precoder and receiver the same channels.
     """
     if precision is None:
-        precision = 0.01 if setting.precoder == "cia" else 0.03
+        precision = 0.01 if setting.has_fast_path else 0.03
     samples = (runner or Runner(workers=1)).sweep("point", [setting], seed, trials, precision)[:, 0]
     estimates = map(Estimate, samples.mean(axis=0).tolist(), half_width(samples).tolist())
     return Point(setting, seed, len(samples), *estimates)

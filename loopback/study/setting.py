@@ -10,9 +10,11 @@ from phy.channels import Filter, Model
 from phy.channels.link import Link
 from phy.channels.models import path_shapes
 from phy.numerology import MAX_MACRO_USERS, MAX_STREAMS, Profile, macro_block_energy
-from phy.precoding.knowledge import ReceiverName, Strategy
+from phy.precoding.knowledge import Strategy
+from phy.receivers.small import ReceiverName
 from radios.errors import BadInputError
 from radios.scenario import Scenario
+from radios.scenario.precoders import resolve_precoder
 from radios.scenario.theta import choose_streams
 
 COHERENCE_SYMBOLS = 1000  # the paper's T, which it does not state
@@ -107,11 +109,18 @@ class Setting:
         if values["streams"] == "auto":
             del values["streams"]
             checked = cls(**values)
-            changed = {key: getattr(checked, key) for key in ("precoder", "strategy", "receiver")}
+            changed = {key: getattr(checked, key) for key in ("strategy", "receiver")}
             typical = Link(np.linalg.norm(path_shapes(checked.model, checked.filter).taps, axis=0))
             small = small.model_copy(update=changed | {"streams": "auto"})
-            values["streams"] = choose_streams(small, checked.cells, typical)
+            values["streams"] = choose_streams(
+                small, resolve_precoder(checked.precoder), checked.cells, typical
+            )
         return cls(**values)
+
+    @property
+    def has_fast_path(self) -> bool:
+        """Whether `loopback.study.fast` covers it, where one null space serves every θ."""
+        return self.precoder == "cia"
 
     @property
     def noise_power(self) -> float:

@@ -11,7 +11,8 @@ from loopback.study.setting import LOGDET, PER_SUBCARRIER, Setting
 from loopback.study.statistics import paired_ratio
 from phy.arrays import RealArray
 from phy.numerology import MAX_STREAMS
-from phy.precoding.knowledge import ReceiverName, Strategy
+from phy.precoding.knowledge import Strategy
+from phy.receivers.small import ReceiverName
 from radios.scenario.theta import Rate, ThetaTable
 
 RATES: dict[Rate, int] = {"per_subcarrier": PER_SUBCARRIER, "logdet": LOGDET}
@@ -34,7 +35,7 @@ def best_streams(samples: RealArray, candidates: Sequence[int] = EVERY_THETA) ->
 
 def search(setting: Setting, runner: Runner, seed: int = 0, trials: int | None = None) -> dict[Rate, int]:
     """The best θ for a setting. Without `trials`, it runs until the contenders are ranked to within 2 %."""
-    candidates = EVERY_THETA if setting.precoder == "cia" else _COARSE_THETA
+    candidates = EVERY_THETA if setting.has_fast_path else _COARSE_THETA
     settings = [replace(setting, streams=streams) for streams in candidates]
     title = f"θ: K={setting.cells}, {setting.strategy}, {setting.receiver}"
     return best_streams(runner.sweep(title, settings, seed, trials, _PRECISION, _contenders), candidates)

@@ -24,7 +24,7 @@ def run_trials(settings: Sequence[Setting], seed: int, trials: range) -> RealArr
             for network in networks:
                 draw = Draw(network[0], seed, trial)
                 try:
-                    outcomes |= fast.evaluate(draw, [each for each in network if each.precoder == "cia"])
+                    outcomes |= fast.evaluate(draw, [each for each in network if each.has_fast_path])
                     for setting in network:
                         if setting not in outcomes:
                             outcomes[setting] = general.evaluate(draw, setting, precoders[setting.precoder])

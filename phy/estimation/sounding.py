@@ -12,9 +12,11 @@ from phy.channels.link import Link
 from phy.estimation.delay_profile import PathFit, estimate_link, fit_paths
 from phy.numerology import Profile
 
-_MIN_GAIN = 1 / 32
-_DRIFT_GAIN = 1 / 8
-_PEAK_KEPT = 0.999
+_MIN_GAIN = 1 / 32  # leaves a still channel's estimate 18 dB less noise than one sounding has
+_DRIFT_GAIN = 1 / 8  # quick enough to notice that fading has begun, within 80 ms
+_PEAK_KEPT = 0.999  # a sounding: the peak outlasts any fade, and bounds how far the channel can move
+_NOISE_SIGMAS = 4  # by which a change must exceed the noise's own scatter to be believed
+_MOVED_RATIO = 3  # two estimates of one channel differ by about the sum of their errors, seldom 3 times that
 
 
 class SoundedChannel:
@@ -43,7 +45,7 @@ class SoundedChannel:
     def update(self, response: ComplexArray, noise_power: float) -> None:
         self.soundings += 1
         response = response.astype(complex)
-        spread = 4 / math.sqrt(len(response))  # four deviations of a mean power over the subcarriers
+        spread = _NOISE_SIGMAS / math.sqrt(len(response))  # relative, of a mean power over the subcarriers
         step = _distance(response, self._latest) - 2 * noise_power
         self._steps.append(step)
         drift_gain = max(1 / (self.soundings - 1), _DRIFT_GAIN)
@@ -88,7 +90,7 @@ class SoundedChannel:
 
     def has_moved_from(self, response: ComplexArray, error_power: float) -> bool:
         """Whether the estimate differs from an earlier one by more than their errors."""
-        return _distance(self.response, response) > 3 * (self.error_power + error_power)
+        return _distance(self.response, response) > _MOVED_RATIO * (self.error_power + error_power)
 
 
 @kernel

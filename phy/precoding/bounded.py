@@ -6,18 +6,18 @@ For given weights the limits merge into one, B = Σ wᵢ·Bᵢ, and S is water-f
 eigenvectors of (Γ, B). The weights then move towards the limits that are broken.
 """
 
-from collections.abc import Generator
 from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 
 from phy.arrays import ComplexArray, RealArray, complex_normal, from_db, power
-from phy.channels.link import Link, block_matrix, subcarrier_matrix
+from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
 from phy.precoding.expectation import leakage_gram, macro_covariance
-from phy.precoding.knowledge import Knowledge
+from phy.precoding.knowledge import Knowledge, Steps, finish
 from phy.precoding.water_filling import water_fill
+from phy.receivers.small import RECEIVERS
 
 OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total
 _SEARCH_DIMENSIONS = 40  # the weights are tuned among this many of the best modes
@@ -28,12 +28,7 @@ _TOLERANCE = 1.05
 
 def bounded(knowledge: Knowledge) -> ComplexArray:
     """Z, [160, stream], strongest stream first. It uses as many streams as pay, up to `knowledge.streams`."""
-    steps = bounded_in_steps(knowledge)
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return np.asarray(end.value)
+    return finish(bounded_in_steps(knowledge))
 
 
 def is_short(link: Link) -> bool:
@@ -42,19 +37,11 @@ def is_short(link: Link) -> bool:
     return bool(np.cov(delays, aweights=weights, ddof=0) < 5.0**2)
 
 
-def leakage_budgets(knowledge: Knowledge) -> RealArray:
-    """The energy that one of this cell's blocks may put on each macro user's subcarriers."""
-    cells = 1 if knowledge.strategy == "tdma" else 1 + len(knowledge.to_other_users)
-    per_subcarrier = from_db(knowledge.leakage_db) * knowledge.noise_power / cells
-    return np.array([per_subcarrier * len(own) for own in knowledge.allocation])
-
-
-def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray]:
+def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
     """`bounded`, pausing every few milliseconds of work so that a radio can keep its stream fed."""
     limits: list[ComplexArray] = [np.diag(np.full(BLOCK_SAMPLES, 1 / knowledge.block_energy, complex))]
-    for link, own, budget in zip(
-        knowledge.to_macro_users, knowledge.allocation, leakage_budgets(knowledge), strict=True
-    ):
+    budgets = knowledge.leakage_budgets()
+    for link, own, budget in zip(knowledge.to_macro_users, knowledge.allocation, budgets, strict=True):
         yield
         limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
     yield
@@ -84,7 +71,7 @@ def bounded_in_steps(knowledge: Knowledge) -> Generator[None, None, ComplexArray
 
 def _balance(
     signal: ComplexArray, limits: ComplexArray, streams: int, band_limited: bool
-) -> Generator[None, None, ComplexArray]:
+) -> Steps[ComplexArray]:
     """Tune the weights of limits [power, each user's leakage, out of band], and return the loaded modes."""
     weights = np.ones(len(limits))
     energy_share = 1.0
@@ -109,9 +96,7 @@ def _balance(
     return np.asarray(modes / np.sqrt(absolute_usage))
 
 
-def _search_space(
-    signal: ComplexArray, cost: ComplexArray
-) -> Generator[None, None, tuple[RealArray, ComplexArray]]:
+def _search_space(signal: ComplexArray, cost: ComplexArray) -> Steps[tuple[RealArray, ComplexArray]]:
     """`_best_modes` of the whole block, in two steps."""
     root = scipy.linalg.cholesky(cost, lower=True, check_finite=False)
     whitener = scipy.linalg.solve_triangular(root, np.eye(BLOCK_SAMPLES), lower=True, check_finite=False)
@@ -128,18 +113,20 @@ def _best_modes(signal: ComplexArray, cost: ComplexArray, count: int) -> tuple[R
     return gains[: -count - 1 : -1], modes[:, : -count - 1 : -1]
 
 
-def _signal_gram(knowledge: Knowledge) -> Generator[None, None, ComplexArray]:
-    """Hᴴ·C⁻¹·H at the own user. The macro's channel there is unknown, so one of like delays stands in."""
+def _signal_gram(knowledge: Knowledge) -> Steps[ComplexArray]:
+    """Hᴴ·C⁻¹·H at the own user. The macro's channel to that user is unknown, so this cell's stands in."""
     link, subcarriers = knowledge.to_own_user, active_subcarriers(knowledge.profile)
-    if knowledge.receiver == "ofdm":
-        channel = subcarrier_matrix(link, subcarriers)
+    receiver = RECEIVERS[knowledge.receiver]
+    channel = receiver.matrix(link, knowledge.profile)
+    if not receiver.uses_prefix:  # the macro is then as white as the noise
         return np.asarray(channel.conj().T @ channel / (knowledge.noise_power + knowledge.macro_power))
     alike = Link(link.taps / np.linalg.norm(link.taps), link.first_delay)
     covariance = knowledge.macro_power * macro_covariance(alike, subcarriers, knowledge.timing_margin_samples)
-    covariance += knowledge.noise_power * np.eye(BLOCK_SAMPLES)
+    covariance = receiver.keep(receiver.keep(covariance.T, subcarriers).T.conj(), subcarriers).conj()
+    covariance += knowledge.noise_power * np.eye(len(channel))
     yield
     root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
-    whitened = scipy.linalg.solve_triangular(root, block_matrix(link), lower=True, check_finite=False)
+    whitened = scipy.linalg.solve_triangular(root, channel, lower=True, check_finite=False)
     return np.asarray(whitened.conj().T @ whitened)
 
 

@@ -1,17 +1,17 @@
-"""What a small cell knows when it builds a precoder. The link and the study fill in the same record."""
+"""What a precoder is given, and what it gives back. The link and the study fill in the same record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray
+from phy.arrays import ComplexArray, IntArray, RealArray, from_db
 from phy.channels.link import Link
 from phy.numerology import BAND_EDGE_HZ, Profile
+from phy.receivers.small import ReceiverName
 
 Strategy = Literal["a", "b", "tdma"]
-ReceiverName = Literal["ofdm", "block"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,24 @@ class Knowledge:
     timing_margin_samples: float = 1.0  # how far a macro user's window may be from where it is believed to be
     band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)  # what an `lte` signal must stay inside
 
+    def leakage_budgets(self) -> RealArray:
+        """[macro user]: the energy that one of this cell's blocks may put on that user's subcarriers."""
+        cells = 1 if self.strategy == "tdma" else 1 + len(self.to_other_users)
+        per_subcarrier = from_db(self.leakage_db) * self.noise_power / cells
+        return np.array([per_subcarrier * len(own) for own in self.allocation])
+
 
 # Returns Z, [160 samples, stream], power included: a block is Z @ (unit-power symbols).
 Precoder = Callable[[Knowledge], ComplexArray]
+
+_Result = TypeVar("_Result")
+Steps = Generator[None, None, _Result]  # work that pauses every few milliseconds, so that no radio runs dry
+
+
+def finish(steps: Steps[_Result]) -> _Result:
+    """The result, without the pauses."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return cast(_Result, end.value)

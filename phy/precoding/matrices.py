@@ -1,18 +1,10 @@
-"""A link as a matrix: what one sent block leaves in a receiver's blocks and on its subcarriers."""
+"""The macro users together as one receiver, each on its own subcarriers."""
 
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray
-from phy.channels.link import Link, block_matrix, subcarrier_matrix
-from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
-from phy.precoding.knowledge import ReceiverName
-
-
-def receiver_matrix(link: Link, receiver: ReceiverName, profile: Profile) -> ComplexArray:
-    """What a small-cell user keeps of a block: the active subcarriers, or all 160 samples."""
-    if receiver == "block":
-        return block_matrix(link)
-    return subcarrier_matrix(link, active_subcarriers(profile))
+from phy.channels.link import Link, subcarrier_matrix
+from phy.numerology import BLOCK_SAMPLES, FFT_SIZE
 
 
 def subcarrier_owners(allocation: list[IntArray]) -> IntArray:

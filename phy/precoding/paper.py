@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray, complex_normal, power
+from phy.arrays import ComplexArray, complex_normal, power
 from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES
-from phy.precoding.knowledge import Knowledge, ReceiverName
-from phy.precoding.matrices import receiver_matrix, subcarrier_owners
+from phy.precoding.knowledge import Knowledge
+from phy.precoding.matrices import subcarrier_owners
 from phy.precoding.null_space import null_space
 from phy.precoding.strategies import quietest_columns, steady_phases, strongest_modes
 from phy.precoding.water_filling import water_fill
+from phy.receivers.small import RECEIVERS
 
 
 def cia(knowledge: Knowledge) -> ComplexArray:
@@ -18,11 +19,12 @@ def cia(knowledge: Knowledge) -> ComplexArray:
     It knows delays 0 to 32 of each link, and nulls all 128 subcarriers in either profile. Strategies `a` and
     `b` split the energy equally over θ streams. `tdma` water-fills at most θ, and drops the dry ones.
     """
+    receiver = RECEIVERS[knowledge.receiver]
     taps = np.array([link.clean_taps() for link in knowledge.to_macro_users])
     basis = null_space(taps, subcarrier_owners(knowledge.allocation))
 
     def through(link: Link) -> ComplexArray:
-        return receiver_matrix(Link(link.clean_taps()), knowledge.receiver, knowledge.profile) @ basis
+        return receiver.matrix(Link(link.clean_taps()), knowledge.profile) @ basis
 
     own = through(knowledge.to_own_user)
     streams = knowledge.streams
@@ -35,21 +37,9 @@ def cia(knowledge: Knowledge) -> ComplexArray:
         gains, directions = strongest_modes(own)
         columns = basis @ directions[:, :streams]
         if knowledge.strategy == "tdma":
-            energies = tdma_energies(
-                gains[:streams],
-                knowledge.block_energy,
-                knowledge.receiver,
-                knowledge.noise_power,
-                knowledge.macro_power,
-            )
+            floor = receiver.residual_power(knowledge.noise_power, knowledge.macro_power)
+            energies = water_fill(gains[:streams] / floor, knowledge.block_energy)
     return np.asarray((steady_phases(columns) * np.sqrt(energies))[:, energies > 0])
-
-
-def tdma_energies(
-    gains: RealArray, block_energy: float, receiver: ReceiverName, noise_power: float, macro_power: float
-) -> RealArray:
-    """Water-filling over [..., mode]. The macro signal is noise to an OFDM receiver; the other cancels it."""
-    return water_fill(gains / (noise_power + (macro_power if receiver == "ofdm" else 0)), block_energy)
 
 
 def random_precoder(knowledge: Knowledge) -> ComplexArray:

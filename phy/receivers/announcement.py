@@ -9,16 +9,17 @@ from phy.numerology import (
 )
 from phy.waveform.small import Announcement, announcement_codewords, known_symbols
 
-_EVIDENCE_KEPT = 0.85
-_EVIDENCE_NEEDED = 2.0
+_EVIDENCE_KEPT = 0.85  # from frame to frame, so that about seven frames add up
+_EVIDENCE_NEEDED = 2.0  # in nats, over the mean of all sequences
+_LOADING = 1e-2  # on the diagonal, as Capon's test needs a matrix that can be inverted
 
 
 class AnnouncementDetector:
     """Weighs the evidence for each announcement over successive frames, so that a weak one is found too."""
 
     def __init__(self, cell: int) -> None:
-        self._cell = cell
-        self._evidence = np.zeros(len(announcement_codewords(cell)))
+        self._cell, self._codewords = cell, announcement_codewords(cell)
+        self._evidence = np.zeros(len(self._codewords))
 
     def forget(self) -> None:
         """The cell was heard sending something else."""
@@ -28,17 +29,15 @@ class AnnouncementDetector:
         """What this first half of a frame announces, if anything."""
         levelled = observations / np.sqrt(power(observations).sum(axis=0) + 1e-30)
         levelled *= known_symbols(self._cell, half_frame, 1).conj()
-        gram = (levelled @ levelled.conj().T + 1e-2 * np.eye(len(levelled))).astype(np.complex64)
+        gram = (levelled @ levelled.conj().T + _LOADING * np.eye(len(levelled))).astype(np.complex64)
         # Capon's test, c*·M⁻¹·c: it is small only for a sequence that is there, whatever else is.
         root = scipy.linalg.cholesky(gram, lower=True, check_finite=False)
-        whitened = scipy.linalg.solve_triangular(
-            root, announcement_codewords(self._cell).T, lower=True, check_finite=False
-        )
+        whitened = scipy.linalg.solve_triangular(root, self._codewords.T, lower=True, check_finite=False)
         scores = -np.log(power(whitened).sum(axis=0))
         scores -= scores.mean()
         self._evidence = _EVIDENCE_KEPT * self._evidence + scores
         best = int(np.argmax(self._evidence))
-        # Old evidence names the announcement, but this frame must look like those before it.
+        # The summed evidence picks the sequence. This frame must show it too, or the cell has moved on.
         usual_score = (1 - _EVIDENCE_KEPT) * self._evidence[best]
         if self._evidence[best] < _EVIDENCE_NEEDED or best < MAX_STREAMS:
             return None

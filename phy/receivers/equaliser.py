@@ -1,7 +1,16 @@
 """The small-cell user's linear MMSE equaliser, learnt from blocks whose symbols it knows.
 
-The model is y = a·G·s + w: G is the effective channel, a is one gain for each half-frame, and w has the full
-covariance C of the macro, the other cells and the noise. Blocks are rows here, so G is held transposed.
+The model of one block is the paper's equation (15), with the macro counted as interference:
+
+    y = a·G·u + w
+
+y is [observation], u is [stream] of unit power, and G, [observation, stream], is the effective channel. a is
+one gain for each half-frame, and w has the full covariance C of the macro, the other cells and the noise.
+With Γ = Gᴴ·C⁻¹·G and M = (I + |a|²·Γ)⁻¹, both [stream, stream], the unbiased estimate is
+
+    û = diag(1 − M)⁻¹·M·a*·Gᴴ·C⁻¹·y
+
+Blocks are rows in the code, so each matrix is held transposed.
 """
 
 import cmath
@@ -11,18 +20,30 @@ import numpy as np
 import scipy.linalg
 
 from phy.arrays import BoolArray, ComplexArray, RealArray, energy, power
-from phy.numerology import BLOCK_SAMPLES, FFT_SIZE
+from phy.numerology import FFT_SIZE
 
-_LONG_MEMORY_BLOCKS = 6000
-_SETTLED_BLOCKS = 3000
+# Fitting G and C. A half-frame has 44 blocks, and each stream adds one unknown to an observation's fit.
+_LONG_MEMORY_BLOCKS = 6000  # many times the 160 dimensions of C, so that its error costs little
+_FAST_BLOCKS, _FAST_A_STREAM = 60, 4  # the short memory of a second fit of G, which follows a fading channel
+_TRAINED_BLOCKS, _TRAINED_A_STREAM = 40, 2  # about one half-frame of training, and more for many streams
+_SETTLED_BLOCKS, _SETTLED_HALF_FRAMES = 3000, 4  # after both, without worse errors, pilots alone will do
 _REFIT_SHARE = 0.15  # G or C is fitted again when the new blocks are this share of the old ones,
 _MAX_NEW_BLOCKS = 300  # or this many
-_ERROR_MEMORY_BLOCKS = 250
-_PHASE_WANDER = 0.05**2  # rad² a half-frame
-# The pilots' energy over their scatter:
+_ADVANTAGE_REFITS, _MIN_ADVANTAGE = 3, 0.03  # the short memory takes over when it predicts so much better
+_MIN_RESIDUAL_SHARE = 0.1  # residuals are scaled up for what the fit absorbed, but at most tenfold in power
+_REMIX_SHARE = 0.03  # M is inverted again when |a|² has moved this far; less costs no SINR to speak of
+# Each stream's error:
+_ERROR_MEMORY_BLOCKS = 250  # which measures it to 0.3 dB
+_MAX_ERROR_GROWTH = 10  # in one half-frame, so that a burst is soon forgotten
+_WORSE_RATIO, _WORSE_SIGMAS = 1.1, 3  # it has grown when over this ratio by so many standard deviations
+# The gain a, and the pilots' SNR that it is judged by:
+_PHASE_WANDER = 0.05**2  # rad² a half-frame; with the SNR it sets the phase loop's gain, as a Kalman filter's
+_MIN_TRUE_SHARE = 0.1  # when less of G's energy than this is signal, G is too rough to fit a gain by
 _HEARD = 16  # noise alone gets there once in 10⁷ half-frames
-_CERTAIN = 50
+_SILENT_DROP = 6  # the cell was silent if the SNR is under _HEARD, and this far under its usual value
+_CERTAIN = 50  # far over _HEARD: these are the known pilots, so no announcement need be looked for
 _PRECISE = 1000  # a gain fitted this well is taken whole; of a rougher one, only some of the phase
+_JUMP_SIGMAS = 5  # an amplitude this far from the expected one means that the cell has changed its power
 
 
 @dataclass(frozen=True)
@@ -57,7 +78,7 @@ class _ChannelFit:
 
 
 class _CovarianceFit:
-    """C from residuals. Few blocks cannot fill a whole covariance, so the unlikely entries fade in."""
+    """C from residuals. Off-diagonal entries shrink towards zero until there are enough blocks for them."""
 
     def __init__(self, observations: int) -> None:
         self._scatter: ComplexArray = np.zeros((observations, observations), np.complex64, order="F")
@@ -65,10 +86,9 @@ class _CovarianceFit:
         self._factored_blocks = 0.0
         self._new_blocks = 0
         self._root = np.eye(observations, dtype=complex)
-        # Subcarriers are nearly independent; the prefix's differences are not.
-        self._likely = np.eye(observations, dtype=bool)
-        if observations == BLOCK_SAMPLES:
-            self._likely[FFT_SIZE:, FFT_SIZE:] = True
+        # Subcarriers are nearly independent, but the prefix's observations, which follow them, are not.
+        self._unshrunk = np.eye(observations, dtype=bool)
+        self._unshrunk[FFT_SIZE:, FFT_SIZE:] = True
 
     def add(self, residuals: ComplexArray) -> None:
         kept = float(np.exp(-len(residuals) / _LONG_MEMORY_BLOCKS))
@@ -84,10 +104,11 @@ class _CovarianceFit:
 
     def _factor(self) -> None:
         self._factored_blocks, self._new_blocks = self._blocks, 0
-        doubt = min(1.0, (2 * len(self._scatter) / self._blocks) ** 2)
-        covariance = self._scatter * (np.where(self._likely, 1, 1 - doubt) / self._blocks)
+        shrinkage = min(1.0, (2 * len(self._scatter) / self._blocks) ** 2)
+        covariance = self._scatter * (np.where(self._unshrunk, 1, 1 - shrinkage) / self._blocks)
         diagonal = covariance.diagonal().real
-        np.fill_diagonal(covariance, diagonal * (1 + 1e-5) + 1e-9 * diagonal.mean() + 1e-30)  # over rounding
+        # Diagonal loading, just above single precision's rounding, keeps it positive definite.
+        np.fill_diagonal(covariance, diagonal * (1 + 1e-5) + 1e-9 * diagonal.mean() + 1e-30)
         self._root = scipy.linalg.cholesky(covariance, overwrite_a=True, check_finite=False)
 
 
@@ -98,7 +119,7 @@ class StreamEqualiser:
         self.streams = streams
         self.known_blocks = 0
         self._slow = _ChannelFit(observations, streams, _LONG_MEMORY_BLOCKS)
-        self._fast = _ChannelFit(observations, streams, 60 + 4 * streams)
+        self._fast = _ChannelFit(observations, streams, _FAST_BLOCKS + _FAST_A_STREAM * streams)
         self._fast_advantage = 0.0
         self._covariance = _CovarianceFit(observations)
         self._new_observations: list[ComplexArray] = []
@@ -115,12 +136,12 @@ class StreamEqualiser:
 
     @property
     def trained(self) -> bool:
-        return self.known_blocks >= 40 + 2 * self.streams
+        return self.known_blocks >= _TRAINED_BLOCKS + _TRAINED_A_STREAM * self.streams
 
     @property
     def settled(self) -> bool:
         """G and C are well known and hold still, so the pilots alone will keep them up."""
-        return self._slow.blocks > _SETTLED_BLOCKS and self._calm_half_frames > 4
+        return self._slow.blocks > _SETTLED_BLOCKS and self._calm_half_frames > _SETTLED_HALF_FRAMES
 
     @property
     def stream_sinr(self) -> RealArray:
@@ -136,7 +157,7 @@ class StreamEqualiser:
         if found is None:
             return None
         strength = abs(self._gain) ** 2
-        if abs(self._mixed_strength - strength) > 0.03 * strength:
+        if abs(self._mixed_strength - strength) > _REMIX_SHARE * strength:
             inverse = np.linalg.inv(np.eye(self.streams) + strength * self._gram)
             mixer = inverse * (strength / np.maximum(1 - inverse.diagonal().real, 1e-9))
             self._unit_weights, self._mixed_strength = self._matched @ mixer.astype(np.complex64), strength
@@ -159,9 +180,9 @@ class StreamEqualiser:
         """Fit the gain to the matched filter's outputs. Returns its SNR, or None for silence."""
         expected_outputs = pilots @ self._gram
         model_energy = float(np.vdot(pilots, expected_outputs).real)
-        # Part of that energy is the noise that G has picked up, which new pilots do not repeat.
+        # Part of that energy is G's own estimation error, which will not correlate with new pilots.
         true_energy = model_energy - len(self._matched) * leverage
-        if not true_energy > model_energy / 10:
+        if not true_energy > _MIN_TRUE_SHARE * model_energy:
             return 0.0
         correlation = complex(np.vdot(pilots, outputs))
         fitted = correlation / true_energy
@@ -170,9 +191,9 @@ class StreamEqualiser:
         found = abs(correlation) ** 2 / scatter
         signal = abs(self._gain * true_energy) ** 2
         expected, usual = signal / scatter, signal / model_energy
-        if usual > 2 * _HEARD and found < min(usual / 6, _HEARD):
+        if usual > 2 * _HEARD and found < min(usual / _SILENT_DROP, _HEARD):
             return None
-        if found > _PRECISE or abs(found**0.5 - expected**0.5) > 5:
+        if found > _PRECISE or abs(found**0.5 - expected**0.5) > _JUMP_SIGMAS:
             self._gain = fitted
         else:
             share = min(1.0, (2 * expected * _PHASE_WANDER) ** 0.5)
@@ -180,11 +201,12 @@ class StreamEqualiser:
         return found
 
     def _note_errors(self, errors: ComplexArray) -> bool:
-        """Average each stream's error, short of outliers. Returns whether it has grown."""
+        """Average each stream's error, with outliers limited. Returns whether it has grown."""
         self._error_blocks = min(self._error_blocks + len(errors), _ERROR_MEMORY_BLOCKS)
-        growth = np.minimum(np.vecdot(errors.T, errors.T).real / (len(errors) * self._error_power), 10)
+        growth = np.vecdot(errors.T, errors.T).real / (len(errors) * self._error_power)
+        growth = np.minimum(growth, _MAX_ERROR_GROWTH)
         self._error_power = self._error_power * (1 + len(errors) / self._error_blocks * (growth - 1)) + 1e-12
-        return bool(growth.sum() / self.streams > 1.1 + 3 / errors.size**0.5)
+        return bool(growth.sum() / self.streams > _WORSE_RATIO + _WORSE_SIGMAS / errors.size**0.5)
 
     def _refit(self, observations: ComplexArray, sent: ComplexArray) -> None:
         outputs = observations @ self._weights
@@ -192,15 +214,18 @@ class StreamEqualiser:
             float(power(outputs - sent @ (fit.channel @ self._weights)).sum(axis=0) @ self.stream_sinr)
             for fit in (self._slow, self._fast)
         )
-        self._fast_advantage += ((slow - fast) / (slow + fast + 1e-30) - self._fast_advantage) / 3
-        if self._fast_advantage > 0.03:  # the channel is moving, and a long memory misleads
+        self._fast_advantage += (
+            (slow - fast) / (slow + fast + 1e-30) - self._fast_advantage
+        ) / _ADVANTAGE_REFITS
+        if self._fast_advantage > _MIN_ADVANTAGE:  # the channel is moving, and a long memory misleads
             self._slow.restart_from(self._fast)
 
         cross, gram = sent.conj().T @ observations, sent.conj().T @ sent
         self._slow.add(cross, gram, len(sent))
         self._fast.add(cross, gram, len(sent))
         fitted_share = float(np.sum(self._slow.inverse_gram.T * gram).real) / len(sent)
-        self._covariance.add((observations - sent @ self._slow.channel) / max(1 - fitted_share, 0.1) ** 0.5)
+        residuals = observations - sent @ self._slow.channel
+        self._covariance.add(residuals / max(1 - fitted_share, _MIN_RESIDUAL_SHARE) ** 0.5)
         matched = self._covariance.solve(self._slow.channel.conj().T)
         self._matched, self._gram = matched.astype(np.complex64), self._slow.channel @ matched
         self._mixed_strength = 0.0

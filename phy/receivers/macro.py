@@ -16,7 +16,9 @@ from phy.waveform.macro import data_elements, pilot_places, pilots
 
 _TRENDS = 3  # across a half-frame, a subcarrier's response is fitted by a parabola
 NOISE_DEGREES_OF_FREEDOM = len(MACRO_PILOT_BLOCKS) - _TRENDS
-_NOISE_GAIN = 1 / 16
+_NOISE_GAIN = 1 / 16  # one half-frame's noise has only three degrees of freedom on a subcarrier
+_BURST_RATIO = 10  # a rise in noise counts only this far, so that a burst cannot hold the rate down for long
+_FIRST_HALF_FRAMES = 4  # before which there is no usual noise to judge by
 
 
 def _trend_basis() -> RealArray:
@@ -48,11 +50,8 @@ class MacroReceiver:
         self._places = []
         for half in (0, 1):
             blocks, subcarriers = data_elements(profile, cell_id, macro_users, user, half)
-            self._places.append(
-                np.array(
-                    [blocks, subcarriers % FFT_SIZE, np.searchsorted(self.subcarriers, subcarriers)], np.uint8
-                )
-            )
+            columns = np.searchsorted(self.subcarriers, subcarriers)
+            self._places.append(np.array([blocks, subcarriers % FFT_SIZE, columns], np.uint8))
         self._trends: ComplexArray = np.zeros((_TRENDS, len(self.subcarriers)), np.complex64)
         self._noise: RealArray = np.zeros(len(self.subcarriers))
         self._half_frames = 0
@@ -61,8 +60,8 @@ class MacroReceiver:
         """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
         signal, noise = _fit_trends(np.ascontiguousarray(responses[:, self._own]), _FIT, self._trends)
         self._half_frames += 1
-        # A burst must not hold the rate down long after it has passed.
-        usual = np.minimum(noise, 10 * self._noise) if self._half_frames > 4 else noise
+        judged = self._half_frames > _FIRST_HALF_FRAMES
+        usual = np.minimum(noise, _BURST_RATIO * self._noise) if judged else noise
         self._noise += max(1 / self._half_frames, _NOISE_GAIN) * (usual - self._noise)
         return signal, noise
 
@@ -103,7 +102,7 @@ def _equalise(
     noise: RealArray,
     noise_share: float,
 ) -> tuple[ComplexArray, RealArray]:
-    """`places` is [block, FFT bin, own subcarrier] of each symbol. Noisy trends are trusted less."""
+    """`places` is [block, FFT bin, own subcarrier] of each symbol. Noisy trends are shrunk towards zero."""
     trend_noise, estimation_share = noise_share * noise.sum(), 0.0
     for trend in range(_TRENDS):
         strength = 1e-30
@@ -113,7 +112,7 @@ def _equalise(
         for column in range(len(noise)):
             trends[trend, column] *= trust
         estimation_share += trust * noise_share / (_TRENDS + NOISE_DEGREES_OF_FREEDOM)
-    # First for every block and subcarrier, which vectorises, and then picked out.
+    # Invert the channel on the whole grid, as that loop vectorises, and then pick out the data elements.
     count, tiny = len(noise), np.float32(1e-36)
     inverses, sinrs = np.empty((len(basis), count), np.complex64), np.empty((len(basis), count), np.float32)
     weights = (1 / (noise * (1 + estimation_share) + tiny)).astype(np.float32)

@@ -1,40 +1,97 @@
-"""The small-cell user's receivers."""
+"""The small-cell user's receivers. They differ in what they keep of a block, and share one equaliser."""
 
+from abc import ABC, abstractmethod
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray
-from phy.numerology import (
-    BLOCK_SAMPLES,
-    FFT_SIZE,
-    PREFIX_SAMPLES,
-    Profile,
-    active_subcarriers,
-)
-from phy.precoding.knowledge import ReceiverName
+from phy.channels.link import Link, block_matrix
+from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES, Profile, active_subcarriers
+from phy.ofdm import demodulate
 from phy.waveform.frame import DOWNLINK_BLOCKS
 
 
-def observe(
-    samples: ComplexArray, grid: ComplexArray, profile: Profile, receiver: ReceiverName
-) -> ComplexArray:
-    """[downlink block, observation]: the active subcarriers first, which are all that `ofdm` keeps.
+class SmallReceiver(ABC):
+    """A linear map from a block's 160 samples to the observations that the equaliser gets.
 
-    `block` keeps all 160 dimensions: it adds the empty subcarriers, and the prefix minus the tail that it
-    would repeat. The macro's signal cancels in that difference, but for its echoes.
+    The precoders, the block model, the study and the station know a receiver by these members alone.
+
+    Attributes:
+        label: Its name in tables and figures.
+        uses_prefix: Whether it keeps more than the active subcarriers. Only then can it cancel the macro.
+
+    Examples:
+        >>> [RECEIVERS[name].matrix(Link(np.ones(1)), "lte").shape for name in ("ofdm", "block")]
+        [(72, 160), (160, 160)]
     """
-    subcarriers = grid.take(_kept_places(profile, receiver))
-    if receiver == "ofdm":
-        return subcarriers
-    blocks = samples.reshape(-1, BLOCK_SAMPLES)
-    differences = blocks[:, :PREFIX_SAMPLES] - blocks[:, FFT_SIZE:]
-    return np.concatenate([subcarriers, differences[DOWNLINK_BLOCKS]], axis=1)
+
+    label: str
+    uses_prefix: bool
+
+    @abstractmethod
+    def keep(self, blocks: ComplexArray, active: IntArray, known: ComplexArray | None = None) -> ComplexArray:
+        """[..., 160 samples] to [..., observation], by orthonormal rows so that noise stays white.
+
+        `known` is what the blocks hold on the `active` subcarriers, if the caller has that already.
+        """
+
+    @abstractmethod
+    def observe(self, samples: ComplexArray, grid: ComplexArray, profile: Profile) -> ComplexArray:
+        """[downlink block, observation] of a half-frame, from its samples and their [block, FFT bin].
+
+        It is what `keep` keeps, in any basis that starts with the active subcarriers.
+        """
+
+    def matrix(self, link: Link, profile: Profile) -> ComplexArray:
+        """[observation, 160 sent samples]: what it keeps of a block that has come through this link."""
+        return np.ascontiguousarray(self.keep(block_matrix(link).T, active_subcarriers(profile)).T)
+
+    def residual_power(self, noise_power: float, macro_power: float) -> float:
+        """What a stream competes with: the noise, and the macro if that cannot be cancelled."""
+        return noise_power + (0 if self.uses_prefix else macro_power)
+
+
+class OfdmReceiver(SmallReceiver):
+    """The paper's receiver, y = F·B·r in its equation (3): drop the prefix, and keep the active subcarriers.
+
+    r is [160], and y is [128] in the `full` profile.
+    """
+
+    label, uses_prefix = "OFDM", False
+
+    def keep(self, blocks: ComplexArray, active: IntArray, known: ComplexArray | None = None) -> ComplexArray:
+        return demodulate(blocks).take(active, axis=-1) if known is None else known
+
+    def observe(self, samples: ComplexArray, grid: ComplexArray, profile: Profile) -> ComplexArray:
+        return grid.take(_places(profile, len(active_subcarriers(profile))))
+
+
+class BlockReceiver(SmallReceiver):
+    """Keeps all 160 dimensions: every subcarrier, and the prefix minus the tail that it would repeat.
+
+    The macro's signal cancels in that difference, but for its echoes.
+    """
+
+    label, uses_prefix = "block", True
+
+    def keep(self, blocks: ComplexArray, active: IntArray, known: ComplexArray | None = None) -> ComplexArray:
+        return blocks
+
+    def observe(self, samples: ComplexArray, grid: ComplexArray, profile: Profile) -> ComplexArray:
+        blocks = samples.reshape(-1, BLOCK_SAMPLES)
+        differences = blocks[:, :PREFIX_SAMPLES] - blocks[:, FFT_SIZE:]
+        return np.concatenate([grid.take(_places(profile, FFT_SIZE)), differences[DOWNLINK_BLOCKS]], axis=1)
+
+
+ReceiverName = Literal["ofdm", "block"]
+RECEIVERS: dict[str, SmallReceiver] = {"ofdm": OfdmReceiver(), "block": BlockReceiver()}
 
 
 @cache
-def _kept_places(profile: Profile, receiver: ReceiverName) -> IntArray:
+def _places(profile: Profile, count: int) -> IntArray:
+    """[downlink block, `count`] in a flattened grid: the active subcarriers first, then the empty ones."""
     bins = active_subcarriers(profile) % FFT_SIZE
-    if receiver == "block":
-        bins = np.concatenate([bins, np.setdiff1d(np.arange(FFT_SIZE), bins)])
-    return np.asarray(DOWNLINK_BLOCKS[:, None] * FFT_SIZE + bins)
+    bins = np.concatenate([bins, np.setdiff1d(np.arange(FFT_SIZE), bins)])
+    return np.asarray(DOWNLINK_BLOCKS[:, None] * FFT_SIZE + bins[:count])

@@ -9,10 +9,13 @@ from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.resample import REACH_SAMPLES, resample, rotate
 from phy.waveform.frame import GUARD_START_SAMPLE
 
-_EDGE_SAMPLES = 2 * REACH_SAMPLES + 2
+_EDGE_SAMPLES = 2 * REACH_SAMPLES + 2  # what the resampler reads beyond a half-frame, with room for rounding
 _SLACK_SAMPLES = 256  # for timing corrections and filter tails, between hearing and sending
-_MIN_DC_GAIN = 1 / 64
-_GUARD = slice(GUARD_START_SAMPLE + 24, GUARD_START_SAMPLE + 24 + BLOCK_SAMPLES)  # where no signal biases it
+_MIN_DC_GAIN = 1 / 64  # DC drifts slowly, and each reading is the mean of only 160 noisy samples
+_DC_STEP_GAIN, _DC_BURST_RATIO = 1 / 8, 8  # a step that many times the recent ones is a burst, and is limited
+_DC_FIRST_READINGS = 4  # before which there is no usual step to judge by
+_GUARD_START = GUARD_START_SAMPLE + 24  # of the DC's reading, where no signal biases it
+_GUARD = slice(_GUARD_START, _GUARD_START + BLOCK_SAMPLES)
 
 
 class Window:
@@ -133,17 +136,16 @@ class MacroClock:
         self.offset_hz += by_hz
         self._phase_turns -= turns_per_sample * self._half_frame_length / 2
         # What is already queued was made on the old frequency: join it without a jump in phase.
-        self._sending_shift_turns -= (
-            turns_per_sample * (self.half_frames_ahead - 0.5) * self._half_frame_length
-        )
+        queued_half_frames = self.half_frames_ahead - 0.5
+        self._sending_shift_turns -= turns_per_sample * queued_half_frames * self._half_frame_length
 
     def _follow_dc(self, reading: complex) -> None:
         """The radio's own DC offset would land on some subcarrier once the frequency is corrected."""
         self._dc_readings += 1
         step = reading - self._dc
-        if self._dc_readings > 4 and abs(step) > 8 * self._usual_dc_step > 0:  # a burst
-            step *= 8 * self._usual_dc_step / abs(step)
-        self._usual_dc_step += max(1 / self._dc_readings, 1 / 8) * (abs(step) - self._usual_dc_step)
+        if self._dc_readings > _DC_FIRST_READINGS and abs(step) > _DC_BURST_RATIO * self._usual_dc_step > 0:
+            step *= _DC_BURST_RATIO * self._usual_dc_step / abs(step)
+        self._usual_dc_step += max(1 / self._dc_readings, _DC_STEP_GAIN) * (abs(step) - self._usual_dc_step)
         self._dc += max(1 / self._dc_readings, _MIN_DC_GAIN) * step
 
     def _sending_phase_turns(self, sample: int) -> float:

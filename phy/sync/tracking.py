@@ -5,6 +5,7 @@ The prefix is never used: a small cell fills it with its own signal.
 
 import cmath
 import math
+from enum import Enum, auto
 
 import numpy as np
 import scipy.fft
@@ -23,23 +24,50 @@ from phy.numerology import (
 from phy.sync.clock import MacroClock
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
 
-_PULL_IN_HALF_FRAMES = 3  # these take their timing and frequency whole, each from itself
-_STEADY_HALF_FRAMES = 8
-_MIN_TIMING_GAIN = 0.06
-_MIN_FREQUENCY_GAIN = 1 / 8
-_MIN_REFERENCE_GAIN = 1 / 32
-_CHECK_EVERY = 16  # half-frames between looks at the first path of a still channel, at first
+# Each loop starts as a plain average, and narrows until it has this noise bandwidth B. With one update every
+# T, a first-order loop has the gain 4·B·T. A second-order one, damped by 1/√2, has g = 8·B·T/3 and g²/2.
+_TIMING_BANDWIDTH_HZ = 4.5
+_FREQUENCY_BANDWIDTH_HZ = 6.25
+_MIN_TIMING_GAIN = 8 * _TIMING_BANDWIDTH_HZ * HALF_FRAME_S / 3
+_MIN_FREQUENCY_GAIN = 4 * _FREQUENCY_BANDWIDTH_HZ * HALF_FRAME_S
+_MIN_REFERENCE_GAIN = 1 / 32  # leaves the reference response 18 dB less noise than one half-frame has
+_QUICK_GAIN = 1 / 4  # for the averages that steer decisions, which one odd half-frame must not flip
+_PILOT_TURN_GAIN = 1 / 16  # two pilot blocks alone are a noisy measure of frequency
+_PULL_IN_HALF_FRAMES = 3  # each of these sets timing and frequency afresh, with no averaging
+_PULL_IN_HZ, _PULL_IN_SAMPLES = 600.0, 40  # the errors that a cell search may leave; its timing can be late
+_STEADY_HALF_FRAMES = 8  # tracked, before the clock is good enough to send on
+
+_NOISE_MARGIN = 1.5  # a response has changed when it departs from the reference by this many times the noise
+_RADIO_ERROR = 1e-3  # plus this share of its power: below −30 dB, a change is the radios' own imperfection
+_FADING_CHANGE = 0.3  # when more of the departure than this is change, the reference is too stale to time by
+_FADING_EXTRA_AGE = 4  # the first path is a noisier measure than the reference, so the loop starts narrower
+_DEEP_FADE = 0.5  # below this share of the mean power, a fade turns the phase by itself: steer less
+_MAX_STEP_SAMPLES = 0.7  # a phase slope stops measuring a delay as the band's edges near a quarter turn
+_FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first half-frame that is sent
+_EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks: a path fit is costly
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
+_COHERENT_SHARE = 0.3  # of the pilots' power must be in their averaged turn, or its angle may be noise
+
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
+_PRESENT_SIGMAS = 7  # by which the power at the known paths must exceed the noise, in its standard deviations
+_ENDED_DROP, _ENDED_SNR = 10, 8  # the macro has just stopped if its last pilot is so much weaker, and so weak
 _DETECTABLE_SNR = 150  # of all pilots together: below it the test for presence may fail
-_MAX_DROWNED_HALF_FRAMES = 64
+_MAX_MASKED_HALF_FRAMES = 64  # of holdover, before a masked macro counts as missing
 _BURST_RATIO = 20  # a sudden rise like this is taken for someone else, until it has lasted
-_ECHO_FREE_DELAYS = slice(48, 112)
+_ECHO_FREE_DELAYS = slice(48, 112)  # in samples: beyond the prefix and the filters' tails, so only noise
 
 _PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
 _PILOT_GAP_S = float(_PILOT_TIMES_S[1] - _PILOT_TIMES_S[0])
-_TRIAL_OFFSETS_HZ = np.arange(-600.0, 601.0, 2.0)
+_TRIAL_OFFSETS_HZ = np.arange(-_PULL_IN_HZ, _PULL_IN_HZ + 1, 2.0)
 _TRIAL_PHASES = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, _PILOT_TIMES_S))
+
+
+class Lock(Enum):
+    """What the latest half-frame showed of the macro."""
+
+    TRACKING = auto()
+    MASKED = auto()  # interference is too strong to tell whether it is there, and the clock is in holdover
+    MISSING = auto()
 
 
 class Tracker:
@@ -54,7 +82,7 @@ class Tracker:
         self.usual_delay = SHORT_CHANNEL_DELAY  # of the first path in this station's block
         self.macro_power = 0.0  # per subcarrier, averaged
         self.missed = 0  # half-frames in a row without the macro
-        self.drowned = False  # in this one, interference was too strong to tell, and the clock ran on
+        self.lock = Lock.TRACKING
         self._coasted = 0
         self._profile = profile
         self._subcarriers = active_subcarriers(profile)
@@ -79,12 +107,9 @@ class Tracker:
 
     def observe(self, responses: ComplexArray) -> None:
         """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
-        self.drowned = False
-        if not self._track(responses):
-            self._heard_in_a_row, self.missed = 0, self.missed + 1
-        else:
-            self._heard_in_a_row, self.missed = self._heard_in_a_row + 1, 0
-        tracked = not (self.missed or self.drowned)
+        self.lock = self._track(responses)
+        missing, tracked = self.lock is Lock.MISSING, self.lock is Lock.TRACKING
+        self._heard_in_a_row, self.missed = (0, self.missed + 1) if missing else (self._heard_in_a_row + 1, 0)
         self._heard += tracked
         self._coasted = 0 if tracked else self._coasted + 1
 
@@ -93,26 +118,24 @@ class Tracker:
         self.clock.advance(self._late_samples)
         self._retune_hz = self._late_samples = 0.0
 
-    def _track(self, responses: ComplexArray) -> bool:
-        """False if the macro is known not to be there."""
+    def _track(self, responses: ComplexArray) -> Lock:
         level = energy(responses)
         if not 0 < level < math.inf:
-            return False
+            return Lock.MISSING
         if level > _BURST_RATIO * self._level > 0:
             self._level *= 2
-            return False
-        self._level = self._level + (level - self._level) / 4 if self._level else level
+            return Lock.MISSING
+        self._level = self._level + (level - self._level) * _QUICK_GAIN if self._level else level
         if self._heard < _PULL_IN_HALF_FRAMES:
             self._pull_in(responses)
-            return True
+            return Lock.TRACKING
         response, noise, last_pilot_match = _average(responses, self._reference)
         if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
             detectable = energy(self._reference) > _DETECTABLE_SNR * noise
-            self.drowned = not detectable and self._coasted < _MAX_DROWNED_HALF_FRAMES
-            return self.drowned
+            return Lock.MISSING if detectable or self._coasted >= _MAX_MASKED_HALF_FRAMES else Lock.MASKED
         self._follow(response, noise)
         self._resolve_ambiguity(responses)
-        return True
+        return Lock.TRACKING
 
     def _pull_in(self, responses: ComplexArray) -> None:
         gram = responses.astype(complex) @ responses.conj().T
@@ -121,7 +144,7 @@ class Tracker:
         steadied = (responses * _TRIAL_PHASES[best][:, None]).astype(np.complex64)
         self._reference, self._reference_noise, _ = _average(steadied, self._reference)
         self.macro_power = mean_power(self._reference) + 1e-30
-        fit = fit_paths(self._reference, self._reference_noise, self._profile, earliest=-40)
+        fit = fit_paths(self._reference, self._reference_noise, self._profile, earliest=-_PULL_IN_SAMPLES)
         self._long_votes = float(fit.is_long)
         self.usual_delay = fit.usual_delay
         self._move(fit.first_path_samples - fit.usual_delay)
@@ -129,48 +152,50 @@ class Tracker:
     def _follow(self, response: ComplexArray, noise: float) -> None:
         age = self._heard - _PULL_IN_HALF_FRAMES + 2  # observations in the running fits, this one included
         strength = mean_power(response)
-        trust = min(1.0, 2 * strength / self.macro_power)  # a deep fade turns the phase by itself
+        trust = min(1.0, strength / (_DEEP_FADE * self.macro_power))
         self.macro_power += max(1 / age, _MIN_REFERENCE_GAIN) * (strength - self.macro_power)
 
         late, phase, surprise = _compare(response, self._reference, self._radians, self.clock.free_running)
-        turned_hz = math.remainder(phase - self._phase, 2 * np.pi) / (
-            2 * np.pi * HALF_FRAME_S * (1 + self._coasted)
-        )
+        turned = math.remainder(phase - self._phase, 2 * np.pi)
+        turned_hz = turned / (2 * np.pi * HALF_FRAME_S * (1 + self._coasted))
         self._retune_hz = float(trust * max(1 / (age - 1), _MIN_FREQUENCY_GAIN) * turned_hz)
         self._phase = phase
 
         departure = mean_power(surprise) + 1e-30
-        # Below −30 dB, a change is the radios' own imperfection and no reason to stop averaging.
-        expected = 1.5 * (noise + self._reference_noise) + 1e-3 * strength
-        self._change += (max(0.0, 1 - expected / departure) - self._change) / 4
+        expected = _NOISE_MARGIN * (noise + self._reference_noise) + _RADIO_ERROR * strength
+        self._change += (max(0.0, 1 - expected / departure) - self._change) * _QUICK_GAIN
         gain = max(1 / age, _MIN_REFERENCE_GAIN, self._change)
         self._reference += gain * surprise
         self._reference_noise = (1 - gain) ** 2 * self._reference_noise + gain**2 * noise
 
-        if self.clock.free_running and self._change > 0.3:
+        if self.clock.free_running and self._change > _FADING_CHANGE:
             late = float(np.clip(self._find_first_path(response, noise), -1, 1))
-            self._steer(late, age + 4)
+            self._steer(late, age + _FADING_EXTRA_AGE)
             self._reference = response * np.exp(1j * (self._radians * self._late_samples - phase))
             return
         if self.clock.free_running:
             self._steer(late, age)
-        if age % (_CHECK_EVERY if age < 4 * _CHECK_EVERY else 4 * _CHECK_EVERY) == 4:
-            self._first_path_error += (
-                self._find_first_path(self._reference, self._reference_noise) - self._first_path_error
-            ) * (1 if age == 4 else 0.5)
+        if age % (_EARLY_CHECKS if age < _LATE_CHECKS else _LATE_CHECKS) == _FIRST_CHECK_AGE:
+            error = self._find_first_path(self._reference, self._reference_noise)
+            self._first_path_error += (error - self._first_path_error) / (1 if age == _FIRST_CHECK_AGE else 2)
             if self._heard < _STEADY_HALF_FRAMES or abs(self._first_path_error) > _DEAD_BAND_SAMPLES:
                 self._move(self._first_path_error)
 
     def _resolve_ambiguity(self, responses: ComplexArray) -> None:
         """From one half-frame to the next, an offset of 200 Hz looks like none. Nearby pilots show it."""
-        self._pilot_turn += (complex(np.vdot(responses[0], responses[1])) - self._pilot_turn) / 16
+        self._pilot_turn += (
+            complex(np.vdot(responses[0], responses[1])) - self._pilot_turn
+        ) * _PILOT_TURN_GAIN
         cycles = round(cmath.phase(self._pilot_turn) / (2 * np.pi) * HALF_FRAME_S / _PILOT_GAP_S)
-        if cycles and abs(self._pilot_turn) > 0.3 * self.macro_power * responses.shape[1]:
+        if cycles and abs(self._pilot_turn) > _COHERENT_SHARE * self.macro_power * responses.shape[1]:
             self._retune_hz += cycles / HALF_FRAME_S
             self._pilot_turn = 0j
 
     def _steer(self, late_samples: float, age: int) -> None:
-        """A least-squares line through the timing so far, until its gains reach their floor."""
+        """Correct the timing and the clock's rate, by a least-squares line through the n errors so far.
+
+        Its recursive gains are 2·(2n − 1) / (n·(n + 1)) and 6 / (n·(n + 1)), until they reach the loop's.
+        """
         gain = max(2 * (2 * age - 1) / (age * (age + 1)), _MIN_TIMING_GAIN)
         rate_gain = max(6 / (age * (age + 1)), _MIN_TIMING_GAIN**2 / 2)
         self._late_samples += gain * late_samples
@@ -179,7 +204,7 @@ class Tracker:
     def _find_first_path(self, response: ComplexArray, noise: float) -> float:
         """How much later than it should be the first path is, in samples."""
         fit = fit_paths(response, noise, self._profile)
-        self._long_votes += (fit.is_long - self._long_votes) / 4
+        self._long_votes += (fit.is_long - self._long_votes) * _QUICK_GAIN
         self.usual_delay = 0 if self._long_votes > 0.5 else SHORT_CHANNEL_DELAY
         return fit.first_path_samples - self.usual_delay if fit.usual_delay == self.usual_delay else 0.0
 
@@ -195,10 +220,11 @@ class Tracker:
         weights = profiles[0] / profiles[0].sum()
         noise = float(profiles[1:, _ECHO_FREE_DELAYS].mean())
         levels = profiles[1:] @ weights
+        level = levels.mean()
         independent_paths = np.mean(self._taper) ** 2 * len(self._taper) / FFT_SIZE / np.sum(weights**2)
-        threshold = 1 + 7 / np.sqrt(len(levels) * max(independent_paths, 1))
-        ended = levels.mean() > 10 * noise and levels[-1] < min(levels.mean() / 10, 8 * noise)
-        return bool(levels.mean() > threshold * noise and not ended)
+        threshold = 1 + _PRESENT_SIGMAS / np.sqrt(len(levels) * max(independent_paths, 1))
+        ended = level > _ENDED_DROP * noise and levels[-1] < min(level / _ENDED_DROP, _ENDED_SNR * noise)
+        return bool(level > threshold * noise and not ended)
 
     def _delay_powers(self, responses: ComplexArray) -> RealArray:
         grid = np.zeros((len(responses), FFT_SIZE), complex)
@@ -248,7 +274,7 @@ def _compare(
             product = response[index] * (reference[index] * total).conjugate()
             slope += (radians[index] - centre / weight) * product.imag
             spread += (radians[index] - centre / weight) ** 2 * product.real
-        late = min(max(-slope / spread, -0.7), 0.7) if spread > 0 else 0.0
+        late = min(max(-slope / spread, -_MAX_STEP_SAMPLES), _MAX_STEP_SAMPLES) if spread > 0 else 0.0
         for index in range(count):
             angle = np.float32(radians[index] * late)
             surprise[index] *= complex(np.cos(angle), np.sin(angle))

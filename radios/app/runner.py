@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -23,11 +24,9 @@ from radios.live import View
 from radios.recordings import Recorder
 from radios.report.build import FORMAT, Result, version
 from radios.scenario import Scenario
-from radios.scenario.names import is_user, kind_and_id
+from radios.scenario.names import is_user
 from radios.scenario.precoders import resolve_precoder
 from radios.scenario.theta import auto_streams
-from radios.stations.base import Station
-from radios.stations.small_user import LAUNCHED_PATIENCE_FRAMES
 from radios.transport import Sink, Source, open_sink, open_source
 
 ONE_BLAS_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -78,11 +77,14 @@ def run_job(
             sources = {user: files.enter_context(closing(open_source(at))) for user, at in job.send.items()}
             sink = None if job.receive is None else files.enter_context(closing(open_sink(job.receive)))
             payloads: list[Source | Sink] = [sink] if sink else [*sources.values()]
+            given: dict[str, Any] = {"sink": sink} if sink else {"sources": sources} if sources else {}
+            given |= {"frames": job.frames, "waits_for_own_cell": job.waits_for_own_cell}
             with ExitStack() as radio:
                 with interrupts.allowed():
                     front_end = _open_radio(job, prepare, radio)
-                station = _make_station(job, front_end.lead_samples, sources, sink)
-                recorders = _open_recorders(job, front_end.lead_samples, files) if job.record else None
+                lead_samples = front_end.lead_samples
+                station = stations.make_station(job.name, job.scenario, lead_samples=lead_samples, **given)
+                recorders = _open_recorders(job, lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
                 session.run(interrupts)
     except (Exception, KeyboardInterrupt) as caught:  # a bug too, which is raised again once the file is safe
@@ -128,20 +130,6 @@ def _open_radio(job: Job, prepare: Callable[[], None], closer: ExitStack) -> Fro
     if not joins_the_air:
         prepare()
     return front_end
-
-
-def _make_station(job: Job, lead_samples: int, sources: dict[int, Source], sink: Sink | None) -> Station:
-    kind, index = kind_and_id(job.name)
-    if kind == "mbs":
-        return stations.MacroBase(job.scenario, lead_samples, frames=job.frames, sources=sources or None)
-    if kind == "sbs":
-        return stations.SmallBase(job.scenario, index, lead_samples, frames=job.frames, source=sources.get(0))
-    if kind == "mue":
-        return stations.MacroUser(job.scenario, index, lead_samples, frames=job.frames, sink=sink)
-    patience_frames = None if job.waits_for_own_cell else LAUNCHED_PATIENCE_FRAMES
-    return stations.SmallUser(
-        job.scenario, index, lead_samples, frames=job.frames, sink=sink, patience_frames=patience_frames
-    )
 
 
 def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Recorder, Recorder]:

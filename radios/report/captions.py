@@ -1,8 +1,10 @@
 """Words that the table and the figure share."""
 
+from phy.receivers.small import RECEIVERS
 from radios.report.build import Report
 
-_CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh", "epa": "EPA", "eva": "EVA", "etu": "ETU"}
+_CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh"}  # the other names are abbreviations
+_PRECODERS = {"cia": "CIA", "bounded": "bounded CIA", "random": "a random precoder"}
 _NOTABLE_SILENCE = 0.05
 _FRONT_ENDS = {"zmq": "emulated", "pluto": "virtual Plutos on an emulated"}
 
@@ -11,9 +13,7 @@ def precoder_label(report: Report) -> str:
     if not report.get("scenario"):
         return "small cells on"
     name = report["scenario"]["small"]["precoder"]
-    return {"cia": "CIA", "bounded": "bounded CIA", "random": "a random precoder"}.get(
-        name, name.split(":")[-1]
-    )
+    return _PRECODERS.get(name, name.split(":")[-1])
 
 
 def conditions(report: Report) -> str:
@@ -23,10 +23,10 @@ def conditions(report: Report) -> str:
         small, channel = scenario["small"], scenario["channel"]
         facts += [counted(scenario["macro"]["users"], "macro user"), counted(small["cells"], "small cell")]
         if small["cells"]:
-            facts.append(f"{small['receiver'].replace('ofdm', 'OFDM')} receiver")
+            facts.append(f"{RECEIVERS[small['receiver']].label} receiver")
         if report.get("front_end") in _FRONT_ENDS:
-            facts.append(f"{_FRONT_ENDS[report['front_end']]} {_CHANNELS[channel['model']]} channel")
-            facts.append(f"SNR {channel['snr_db']:g} dB")
+            model = _CHANNELS.get(channel["model"], channel["model"].upper())
+            facts += [f"{_FRONT_ENDS[report['front_end']]} {model} channel", f"SNR {channel['snr_db']:g} dB"]
             if channel["doppler_hz"]:
                 facts.append(f"Doppler {channel['doppler_hz']:g} Hz")
     counts = [user["frames"] for user in report["mue"] + report["sue"] if user.get("frames") is not None]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phy.arrays import RealArray
+from phy.receivers.small import RECEIVERS
 from radios.report.build import Report, Result, mean, mean_over_subcarriers, measured_share
 from radios.report.captions import caveats, conditions, precoder_label
 
@@ -106,8 +107,9 @@ def _note_on_gaps(report: Report, kind: str) -> str | None:
     if measured_share(report[kind], "sinr_db") >= 0.5:
         return None
     note = "Most subcarriers are too weak to measure."
-    if kind == "sue" and report.get("scenario") and report["scenario"]["small"]["receiver"] == "block":
-        note += "\nThe block receiver also uses the prefix, and gets the streams on the right."
+    receiver = report.get("scenario") and RECEIVERS[report["scenario"]["small"]["receiver"]]
+    if kind == "sue" and receiver and receiver.uses_prefix:
+        note += f"\nThe {receiver.label} receiver also uses the prefix, and gets the streams on the right."
     return note
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from radios.scenario.model import BUILT_IN_PRECODERS, Scenario
+from phy.precoding import SCHEMES
+from radios.scenario.model import Scenario
 from radios.scenario.table import Table, choices, read_quantity
 
 _LONGEST_QUOTE = 60
@@ -37,7 +38,7 @@ def explain(error: ValidationError, settings: dict[str, Any]) -> str:
     if len(path) > 2 and "additionalProperties" in schema:
         key, schema = f"{key}.{path[2]}", schema["additionalProperties"]
         value = {str(name).strip().lower(): item for name, item in value.items()}[path[2]]
-    words = BUILT_IN_PRECODERS if key == "small.precoder" else choices(field.annotation)
+    words = list(SCHEMES) if key == "small.precoder" else choices(field.annotation)
     allowed = field.description or _allowed(schema)
     return f"{key} = {quote(value)} is not allowed: give {allowed}{_hint(key, value, words, schema)}"
 

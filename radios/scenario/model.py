@@ -5,13 +5,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from phy.channels import Filter, Model
 from phy.numerology import MAX_MACRO_USERS, MAX_SMALL_CELLS, MAX_STREAMS, Profile
-from phy.precoding.knowledge import ReceiverName, Strategy
+from phy.precoding import SCHEMES
+from phy.precoding.knowledge import Strategy
+from phy.receivers.small import ReceiverName
 from radios.scenario.pluto import Pluto
 from radios.scenario.table import Table
 
-BUILT_IN_PRECODERS = ("cia", "bounded", "random")
 MAX_LTE_MACRO_USERS = 6  # one resource block each
+_PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
 
 class AirInterface(Table):
@@ -28,10 +31,7 @@ class Macro(Table):
 class Small(Table):
     cells: int = Field(default=4, ge=0, le=MAX_SMALL_CELLS)
     power_db: float = Field(default=-6.0, ge=-60, le=30)
-    precoder: str = Field(
-        default="cia",
-        description='"cia", "bounded", "random", "package.module:function" or "file.py:function"',
-    )
+    precoder: str = Field(default="cia", description=_PRECODERS)
     strategy: Strategy = "a"
     streams: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | Literal["auto"] = "auto"
     receiver: ReceiverName = "ofdm"
@@ -45,7 +45,7 @@ class Small(Table):
     @field_validator("precoder")
     @classmethod
     def _built_in_or_plug_in(cls, name: str) -> str:
-        if name.lower() in BUILT_IN_PRECODERS:
+        if name.lower() in SCHEMES:
             return name.lower()
         if not re.fullmatch(r".+:[^\W\d]\w*", name):
             raise ValueError("neither built in nor a plug-in")
@@ -62,7 +62,7 @@ class Small(Table):
 class Channel(Table):
     """The emulator's truth. No station reads it."""
 
-    model: Literal["flat", "rayleigh", "epa", "eva", "etu"] = "rayleigh"
+    model: Model = "rayleigh"
     snr_db: float = Field(default=25.0, ge=-30, le=100)
     alpha: float = Field(
         default=1.0, gt=0, le=100, description="a number above 0, up to 100 (a SUE needs the macro's timing)"
@@ -70,7 +70,7 @@ class Channel(Table):
     doppler_hz: float = Field(default=0.0, ge=0, le=500)
     clock_ppm: float = Field(default=0.0, ge=0, le=100)
     crystals_ppm: dict[str, Annotated[float, Field(ge=-100, le=100)]] = Field(default_factory=dict)
-    filter: Literal["none", "pluto"] = "none"
+    filter: Filter = "none"
     dc_offset_db: float | None = Field(default=None, ge=-120, le=20)
     iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
     iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)

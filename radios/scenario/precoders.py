@@ -1,38 +1,36 @@
-"""From a precoder's name to its function: one of ours, or a user's own."""
+"""From a precoder's name to its `Scheme`: one of ours, or a user's own."""
 
 import importlib
 import importlib.util
 import sys
 import traceback
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from phy import precoding
-from phy.arrays import ComplexArray, power
+from phy.arrays import ComplexArray, energy
 from phy.numerology import BLOCK_SAMPLES
-from phy.precoding import Knowledge, Precoder
+from phy.precoding import SCHEMES, Knowledge, Scheme
+from phy.precoding.knowledge import Steps
 from radios.errors import BadInputError
-
-BUILT_IN = {"cia": "cia", "bounded": "bounded", "random": "random_precoder"}
 
 _ENERGY_TOLERANCE = 1e-4  # room for single-precision arithmetic
 
 
-def resolve_precoder(name: str) -> Precoder:
+def resolve_precoder(name: str) -> Scheme:
     """The precoder called `cia`, `bounded`, `random`, `package.module:function` or `file.py:function`.
 
-    A user's function is wrapped, so that an exception in it or an unusable result is a `BadInputError`.
+    A user's function or `Scheme` is wrapped, so that an exception or an unusable result is a `BadInputError`.
     """
-    if name in BUILT_IN:
-        built_in: Precoder = getattr(precoding, BUILT_IN[name])
-        return built_in
+    if name in SCHEMES:
+        return SCHEMES[name]
     source, _, function_name = name.rpartition(":")
     if not source or not function_name.isidentifier():
         raise BadInputError(
-            f"unknown precoder {name!r}: use cia, bounded, random, module:function or file.py:function"
+            f"unknown precoder {name!r}: use {', '.join(SCHEMES)}, module:function or file.py:function"
         )
     function = getattr(_load(name, source), function_name, None)
     if not callable(function):
@@ -40,17 +38,17 @@ def resolve_precoder(name: str) -> Precoder:
             f"precoder {name!r}: {source} has no function {function_name}; "
             f"define {function_name}(knowledge) there, or correct the name"
         )
+    scheme = function if isinstance(function, Scheme) else Scheme(function)
 
-    def plug_in(knowledge: Knowledge) -> ComplexArray:
+    def plug_in(knowledge: Knowledge) -> Steps[ComplexArray]:
         try:
-            result = function(knowledge)
+            result = yield from scheme.in_steps(knowledge)
         except Exception as error:
-            raise BadInputError(
-                f"precoder {name!r} failed: {_describe(error, function.__module__)}"
-            ) from error
+            cause = _describe(error, scheme.design.__module__)
+            raise BadInputError(f"precoder {name!r} failed: {cause}") from error
         return _checked(name, result, knowledge)
 
-    return plug_in
+    return replace(scheme, design=plug_in)
 
 
 def _load(name: str, source: str) -> ModuleType:
@@ -94,10 +92,9 @@ def _checked(name: str, result: object, knowledge: Knowledge) -> ComplexArray:
     precoder = np.asarray(result, complex)
     if not np.isfinite(precoder).all():
         raise BadInputError(f"precoder {name!r} returned NaN or infinity: look for a division by zero")
-    energy = float(power(precoder).sum())
-    if energy > knowledge.block_energy * (1 + _ENERGY_TOLERANCE):
+    if (sent := energy(precoder)) > knowledge.block_energy * (1 + _ENERGY_TOLERANCE):
         raise BadInputError(
-            f"precoder {name!r} returned an energy of {energy:.5g}: scale it so that Σ|Z|² is at most "
+            f"precoder {name!r} returned an energy of {sent:.5g}: scale it so that Σ|Z|² is at most "
             f"knowledge.block_energy, here {knowledge.block_energy:.5g}"
         )
     return precoder

@@ -8,8 +8,10 @@ from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from phy.channels.link import Link
 from phy.numerology import MAX_STREAMS
+from phy.precoding import Scheme
 from phy.precoding.bounded import is_short
-from phy.precoding.knowledge import ReceiverName, Strategy
+from phy.precoding.knowledge import Strategy
+from phy.receivers.small import ReceiverName
 from radios.errors import BadInputError
 from radios.scenario.load import CONFIG_FOLDER
 from radios.scenario.model import Small
@@ -31,11 +33,11 @@ class ThetaTable(BaseModel):
     streams: dict[Rate, dict[ReceiverName, dict[Strategy, StreamsByCells]]]
 
 
-def choose_streams(small: Small, cells: int, own_link: Link) -> int:
-    """θ as `small.streams` has it, for one of so many cells. For `bounded` it is an upper limit."""
+def choose_streams(small: Small, scheme: Scheme, cells: int, own_link: Link) -> int:
+    """θ as `small.streams` has it, for one of so many cells. A scheme may use fewer."""
     if small.streams != "auto":
         return small.streams
-    if small.precoder == "bounded":  # it finds its own θ, but cells must leave each other room
+    if scheme.chooses_streams:  # up to a limit that leaves the other cells room
         if cells == 1 or small.strategy == "tdma":
             return MAX_STREAMS
         if is_short(own_link):

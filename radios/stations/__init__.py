@@ -1,5 +1,8 @@
 """The stations as pure signal processors: samples in, samples and measurements out."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from phy import coding
@@ -7,21 +10,50 @@ from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_SAMPLES
 from phy.resample import audible_span
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
-from radios.scenario import load_scenario
+from radios.scenario import Scenario, load_scenario
+from radios.scenario.names import kind_and_id
 from radios.stations.base import Station, Status
 from radios.stations.macro_base import MacroBase
 from radios.stations.macro_user import MacroUser
 from radios.stations.small_base import SmallBase
-from radios.stations.small_user import SmallUser
+from radios.stations.small_user import LAUNCHED_PATIENCE_FRAMES, SmallUser
 
-__all__ = ["MacroBase", "MacroUser", "SmallBase", "SmallUser", "Station", "Status", "warm_up"]
+__all__ = ["MacroBase", "MacroUser", "SmallBase", "SmallUser", "Station", "Status", "make_station", "warm_up"]
+_NUMBERED: dict[str, Callable[..., Station]] = {"mue": MacroUser, "sbs": SmallBase, "sue": SmallUser}
+
+
+def make_station(name: str, scenario: Scenario, *, waits_for_own_cell: bool = True, **given: Any) -> Station:
+    """The station of that name.
+
+    Parameters:
+        name: `mbs`, `mue0`, `sbs0`, `sue0`, ...
+        scenario: Its settings. It never reads the [channel] table.
+        waits_for_own_cell: If false, a SUE that has not found its cell within 0.8 s counts frames anyway.
+        given: Its class's own arguments: `lead_samples`, which is the emulator's by default, `frames`, and
+            a payload as `sink`, `source` or `sources`. A small cell's one user is 0 in `sources`.
+
+    Returns:
+        A station that has yet to hear a sample.
+
+    Examples:
+        >>> make_station("sue0", load_scenario("bench"), frames=10).status().state
+        'searching'
+    """
+    (kind, index), given = kind_and_id(name), {"lead_samples": DEFAULT_LEAD_SAMPLES} | given
+    if kind == "mbs":
+        return MacroBase(scenario, **given)
+    if kind == "sbs" and "sources" in given:
+        given["source"] = given.pop("sources").get(0)
+    if kind == "sue" and not waits_for_own_cell:
+        given.setdefault("patience_frames", LAUNCHED_PATIENCE_FRAMES)
+    return _NUMBERED[kind](scenario, index, **given)
 
 
 def warm_up() -> None:
     """Compile or load every numba kernel. On first use, each would stall a radio for longer than its lead."""
     coding.warm_up()
     scenario = load_scenario("bench", ["macro.users=1"])
-    base, user = MacroBase(scenario, DEFAULT_LEAD_SAMPLES), MacroUser(scenario, 0, DEFAULT_LEAD_SAMPLES)
+    base, user = make_station("mbs", scenario), make_station("mue0", scenario)
     response = np.ones(72, complex)
     SoundedChannel("lte", response, 1.0).update(response, 1.0)
     silence = np.zeros(HALF_FRAME_SAMPLES, np.complex64)

@@ -1,17 +1,12 @@
 """From a stream of samples in chunks of any size to whole half-frames on the macro's clock, and back."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from enum import Enum
 from typing import Any, NamedTuple
 
 from phy import lte, ofdm
 from phy.arrays import ComplexArray
-from phy.numerology import (
-    BLOCK_SAMPLES,
-    FRAME_SAMPLES,
-    HALF_FRAME_NUMBERS,
-    HALF_FRAME_SAMPLES,
-)
+from phy.numerology import BLOCK_SAMPLES, FRAME_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.receivers.macro import pilot_responses
 from phy.sync.clock import MacroClock, Window
 from phy.sync.tracking import Tracker
@@ -23,6 +18,13 @@ _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
+
+
+class Stage(Enum):
+    """How far a follower's measurement has come. Losing the cell does not set it back."""
+
+    SETTLING = "settling"
+    MEASURING = "measuring"
 
 
 class HalfFrame(NamedTuple):
@@ -58,7 +60,7 @@ class ClockedStation(ABC):
         while (needed := self._samples_needed()) <= stop:
             self._now = max(self._now, needed)
             self._work()
-            if not self.done and self._has_all_it_came_for():
+            if not self.done and self._has_reached_goal():
                 self._final_result = self.result()
         to_send = self._outgoing.span(start, stop).copy()
         self._outgoing.release(stop)
@@ -71,7 +73,7 @@ class ClockedStation(ABC):
     def _frames(self) -> int:
         return self._counted_half_frames // 2
 
-    def _has_all_it_came_for(self) -> bool:
+    def _has_reached_goal(self) -> bool:
         return self._wanted_frames is not None and self._frames >= self._wanted_frames
 
     def _read(self, clock: MacroClock) -> ComplexArray:
@@ -105,8 +107,12 @@ class Follower(ClockedStation):
         self._tracker: Tracker | None = None
         self._search_from = 0
         self._half_frames_to_settle = 2 * self._macro.settle_frames
-        self._counting = False
+        self._stage = Stage.SETTLING
         self._timing: dict[str, float] | None = None
+
+    @property
+    def _counting(self) -> bool:
+        return self._stage is Stage.MEASURING
 
     def restart(self) -> None:
         self._outgoing.clear()
@@ -116,16 +122,10 @@ class Follower(ClockedStation):
         if self._tracker is None:
             return Status("searching", False, self._frames)
         clock = self._tracker.clock
-        status = Status(
-            "measuring" if self._counting else "settling",
-            True,
-            self._frames,
-            clock.offset_hz,
-            (1 / clock.samples_per_macro_sample - 1) * 1e6,
-        )
+        offsets = clock.offset_hz, (1 / clock.samples_per_macro_sample - 1) * 1e6
         if self._tracker.missed:
-            return replace(status, state="macro lost", locked=False)
-        return self._detail(status)
+            return Status("macro lost", False, self._frames, *offsets)
+        return self._detail(Status(self._stage.value, True, self._frames, *offsets))
 
     def _samples_needed(self) -> int:
         return self._tracker.clock.end_sample if self._tracker else self._search_from + _SEARCH_SAMPLES
@@ -148,8 +148,8 @@ class Follower(ClockedStation):
 
     def _count(self, clock: MacroClock) -> None:
         self._half_frames_to_settle -= 1
-        if not self._counting and self._half_frames_to_settle < 0 and clock.half_frame % 2 == 0:
-            self._counting = True
+        if self._half_frames_to_settle < 0 and clock.half_frame % 2 == 0:
+            self._stage = Stage.MEASURING
         self._counted_half_frames += self._counting
         self._timing = {"half_frame_start_sample": clock.start_sample}
 

@@ -63,9 +63,9 @@ class MacroBase(ClockedStation):
         self._counted_half_frames += self._half_frames_to_settle < 0
         clock.advance()
 
-    def _has_all_it_came_for(self) -> bool:
+    def _has_reached_goal(self) -> bool:
         delivered = bool(self._transfers) and all(sender.delivered for sender in self._transfers)
-        return delivered or super()._has_all_it_came_for()
+        return delivered or super()._has_reached_goal()
 
     def _measurements(self) -> dict[str, Any]:
         return {"timing": {"half_frame_start_sample": self._clock.start_sample}}

@@ -20,15 +20,17 @@ _NOISE_HALF_FRAMES = 31
 class Neighbourhood:
     """Channels are kept by the users' uplink identities."""
 
-    def __init__(self, profile: Profile, macro_users: int, cell: int, early_samples: int) -> None:
+    def __init__(self, profile: Profile, users: int, cell: int, early_samples: int, macro_csi: bool) -> None:
+        """There are `users` macro users. With `macro_csi`, the cell must know its channel to each."""
         self.early_samples = early_samples  # of the uplink's FFT windows
         self.channels: dict[int, SoundedChannel] = {}
         self.just_heard: set[int] = set()
-        self.macro_users = range(macro_users)
+        self._macro_users = range(users)
+        self.needed_macro_users = range(users if macro_csi else 0)
         self.own_user = small_identity(cell)
         self._cell = cell
         self._profile = profile
-        self._schedule = UplinkSchedule(macro_users)
+        self._schedule = UplinkSchedule(users)
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_HALF_FRAMES)
         self._misses: dict[int, int] = {}
         self._expected_half_frame: int | None = None
@@ -37,7 +39,7 @@ class Neighbourhood:
     @property
     def small_users(self) -> list[int]:
         """All that are heard, its own too. Their number is K."""
-        return sorted(identity for identity in self.channels if identity not in self.macro_users)
+        return sorted(identity for identity in self.channels if identity not in self._macro_users)
 
     def listen(self, uplink: Uplink, half_frame: int) -> int | None:
         """Take a half-frame's soundings. Returns the own user's slot, if it was heard."""
@@ -67,14 +69,14 @@ class Neighbourhood:
 
     def missing(self) -> str | None:
         """The name of a user without whose fresh sounding the cell must not send."""
-        for user in self.macro_users:
+        for user in self.needed_macro_users:
             if not self._is_fresh(user, _MACRO_SOUNDINGS_NEEDED):
                 return f"mue{user}"
         return None if self._is_fresh(self.own_user, _OWN_SOUNDINGS_NEEDED) else f"sue{self._cell}"
 
     def link(self, identity: int, sending_delay: int, half_frames_ahead: int) -> Link:
-        """The downlink to that user, as uncertain as it will be when last used before the next sounding."""
-        period = MACRO_SLOT_PERIOD if identity in self.macro_users else self._schedule.small_period
+        """The downlink to that user, with the error that it will have grown before the next sounding."""
+        period = MACRO_SLOT_PERIOD if identity in self._macro_users else self._schedule.small_period
         return self.channels[identity].link(
             early_samples=self.early_samples,
             sending_delay=sending_delay,
@@ -82,9 +84,9 @@ class Neighbourhood:
         )
 
     def macro_users_late_samples(self) -> int:
-        """How much later than this station's own the macro users' clocks mostly are."""
-        arrivals = [self.channels[user].fit().first_path_samples for user in self.macro_users]
-        return round(median(arrivals) - self.early_samples)
+        """The median lag of the macro users' clocks behind this station's."""
+        arrivals = [self.channels[user].fit().first_path_samples for user in self.needed_macro_users]
+        return round(median(arrivals) - self.early_samples) if arrivals else 0
 
     def _is_fresh(self, identity: int, soundings: int) -> bool:
         return self._misses.get(identity) == 0 and self.channels[identity].soundings >= soundings

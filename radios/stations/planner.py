@@ -1,20 +1,17 @@
-"""When a small cell builds a new precoder, and how hard it drives the one it has.
+"""When a small cell designs a new precoder, and from what. The scheme's upkeep sets its power.
 
 Its user must relearn each new precoder, so one is kept for as long as the channels allow.
 """
 
-from collections.abc import Generator
-from dataclasses import dataclass, field
-from operator import truediv
+from dataclasses import dataclass
 
 import numpy as np
 
 from phy.arrays import ComplexArray, energy, from_db
-from phy.channels import Link
 from phy.numerology import BAND_EDGE_HZ, allocate, macro_block_energy
-from phy.precoding import Knowledge
-from phy.precoding.bounded import bounded_in_steps, leakage_budgets
-from phy.precoding.expectation import leakage_form, tap_covariance
+from phy.precoding import Knowledge, Redesign
+from phy.precoding.knowledge import Steps
+from phy.precoding.upkeep import MovedLinks
 from phy.sync.tracking import Tracker
 from phy.waveform.small import EPOCHS
 from radios.scenario.model import AirInterface, Macro, Small
@@ -24,8 +21,6 @@ from radios.stations.neighbourhood import Neighbourhood
 
 _LINKS_A_STEP = 6  # a design is spread over half-frames, so that none of them runs late
 _FOLLOWABLE_CHANGE = 0.2  # of a precoder's energy: its user tracks a smaller change without training
-_BOUNDED_KEPT_HALF_FRAMES = 100  # its power follows the channel in between
-_SCALE_SLACK = 0.1
 
 
 @dataclass
@@ -35,14 +30,11 @@ class Plan:
     sending_delay: int  # of its blocks after this station's own, in samples
     cells: int
     basis: dict[int, tuple[ComplexArray, float]]  # the responses that it was built on, and their errors
-    leakage_forms: list[ComplexArray] = field(default_factory=list)  # for `bounded`, one a macro user
-    leakages: list[float] = field(default_factory=list)  # through the latest channel that differed
-    budgets_over_noise: list[float] = field(default_factory=list)
-    power_scale: float = 1.0
+    upkeep: Redesign
     age_half_frames: int = 0
 
     def has_moved(self, neighbours: Neighbourhood, user: int) -> bool:
-        """Judged when the user has just sounded."""
+        """Whether that user has just sounded, and its channel is no longer the one that was designed for."""
         return user in neighbours.just_heard and neighbours.channels[user].has_moved_from(*self.basis[user])
 
 
@@ -52,9 +44,8 @@ class Planner:
         self._profile, self._small, self._cell = air.profile, small, cell
         self._allocation = allocate(air.profile, macro.users)
         self._block_energy = from_db(small.power_db) * macro_block_energy(air.profile)
-        self._is_bounded = small.precoder == "bounded"
-        self._build = resolve_precoder(small.precoder)
-        self._design: Generator[None, None, None] | None = None
+        self.scheme = resolve_precoder(small.precoder)
+        self._design: Steps[None] | None = None
         self._epoch = 0
 
     def forget(self) -> None:
@@ -67,10 +58,10 @@ class Planner:
             self._design = self._make_plan(neighbours, tracker)
         if self._design is not None and next(self._design, True):
             self._design = None
-        if self.plan:
-            if self._is_bounded:
-                self._limit_leakage(self.plan, neighbours, tracker)
-            self.plan.age_half_frames += 1
+        if plan := self.plan:
+            moved = _moved_links(plan, neighbours, tracker.clock.half_frames_ahead)
+            plan.upkeep.follow(plan.precoder, moved, neighbours.noise_power, len(neighbours.small_users))
+            plan.age_half_frames += 1
         return self.plan
 
     def interrupt(self, neighbours: Neighbourhood) -> None:
@@ -82,33 +73,29 @@ class Planner:
     def _is_outdated(self, plan: Plan, neighbours: Neighbourhood) -> bool:
         if plan.cells != len(neighbours.small_users):
             return True
-        if self._is_bounded and plan.age_half_frames < _BOUNDED_KEPT_HALF_FRAMES:
-            return False
-        if self._is_bounded and 0.5 < plan.power_scale < 2:
-            return False
-        return any(plan.has_moved(neighbours, user) for user in plan.basis)
+        replaceable = plan.upkeep.may_be_replaced(plan.age_half_frames)
+        return replaceable and any(plan.has_moved(neighbours, user) for user in plan.basis)
 
-    def _make_plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Generator[None, None, None]:
-        protected = [*neighbours.macro_users, neighbours.own_user]
+    def _make_plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Steps[None]:
+        protected = [*neighbours.needed_macro_users, neighbours.own_user]
         others = [user for user in neighbours.small_users if user != neighbours.own_user]
-        basis = {
-            user: (neighbours.channels[user].response, neighbours.channels[user].error_power)
-            for user in protected
-        }
-        # Its blocks keep step with the macro's as the macro users see them.
+        channels = neighbours.channels
+        basis = {user: (channels[user].response, channels[user].error_power) for user in protected}
+        # Time the blocks to arrive with the macro's at the macro users.
         sending_delay = neighbours.early_samples
         if not tracker.clock.free_running:
             sending_delay += neighbours.macro_users_late_samples()
-        ahead = _BOUNDED_KEPT_HALF_FRAMES if self._is_bounded else tracker.clock.half_frames_ahead
+        ahead = max(self.scheme.upkeep.hold_half_frames, tracker.clock.half_frames_ahead)
         links = []
         for user in protected + others:
-            if user in neighbours.channels:
+            if user in channels:
                 links.append(neighbours.link(user, sending_delay, ahead))
             if len(links) % _LINKS_A_STEP == 0:
                 yield
-        # The band is the macro's, and also this radio's own: it cannot tell whose crystal is right.
+        # Stay inside the band by both the macro's crystal and this radio's, as either may be the true one.
         offset_hz = round(tracker.clock.offset_hz, -3)
-        macro_users = len(self._allocation)
+        macro_users = len(neighbours.needed_macro_users)
+        cells = len(links) - macro_users
         knowledge = Knowledge(
             profile=self._profile,
             allocation=self._allocation,
@@ -118,7 +105,7 @@ class Planner:
             noise_power=neighbours.noise_power,
             macro_power=tracker.macro_power,
             block_energy=self._block_energy,
-            streams=choose_streams(self._small, len(links) - macro_users, links[macro_users]),
+            streams=choose_streams(self._small, self.scheme, cells, links[macro_users]),
             rng=np.random.default_rng(self._cell),
             strategy=self._small.strategy,
             receiver=self._small.receiver,
@@ -126,15 +113,9 @@ class Planner:
             timing_margin_samples=self._small.timing_margin_samples,
             band_hz=(-BAND_EDGE_HZ - min(offset_hz, 0), BAND_EDGE_HZ - max(offset_hz, 0)),
         )
-        precoder = (yield from bounded_in_steps(knowledge)) if self._is_bounded else self._build(knowledge)
-        plan = Plan(precoder, self._epoch, sending_delay, len(links) - macro_users, basis)
-        if self._is_bounded:
-            yield
-            plan.budgets_over_noise = (leakage_budgets(knowledge) / knowledge.noise_power).tolist()
-            for link, own in zip(knowledge.to_macro_users, self._allocation, strict=True):
-                plan.leakage_forms.append(leakage_form(precoder, link, own, knowledge.timing_margin_samples))
-                plan.leakages.append(_leakage(plan.leakage_forms[-1], link))
-                yield
+        precoder = yield from self.scheme.in_steps(knowledge)
+        plan = Plan(precoder, self._epoch, sending_delay, cells, basis, self.scheme.upkeep(knowledge))
+        yield from plan.upkeep.start(precoder)
         self._adopt(plan)
 
     def _adopt(self, plan: Plan) -> None:
@@ -148,20 +129,10 @@ class Planner:
                 return
         plan.epoch = self._epoch = self._epoch % EPOCHS + 1
 
-    def _limit_leakage(self, plan: Plan, neighbours: Neighbourhood, tracker: Tracker) -> None:
-        """Scale the power so that the bound holds through the latest estimates, aged to the time of use."""
-        for user, form in enumerate(plan.leakage_forms):
-            drifting = user in neighbours.just_heard and neighbours.channels[user].drift_power
-            if drifting or plan.has_moved(neighbours, user):
-                link = neighbours.link(user, plan.sending_delay, tracker.clock.half_frames_ahead)
-                plan.leakages[user] = _leakage(form, link)
-        share = 1.0 if self._small.strategy == "tdma" else plan.cells / len(neighbours.small_users)
-        allowed = share * neighbours.noise_power * min(map(truediv, plan.budgets_over_noise, plan.leakages))
-        scale = min(float(allowed), self._block_energy / energy(plan.precoder))
-        # The noise estimate alone moves the scale a little, which would only upset the user.
-        if abs(scale / plan.power_scale - 1) > _SCALE_SLACK:
-            plan.power_scale = scale
 
-
-def _leakage(form: ComplexArray, link: Link) -> float:
-    return max(float(np.sum(form * tap_covariance(link)).real), 1e-30)
+def _moved_links(plan: Plan, neighbours: Neighbourhood, half_frames_ahead: int) -> MovedLinks:
+    """Each is estimated only when it is asked for, so an upkeep that does not look pays nothing."""
+    for user in neighbours.needed_macro_users:
+        drifting = user in neighbours.just_heard and neighbours.channels[user].drift_power
+        if drifting or plan.has_moved(neighbours, user):
+            yield user, neighbours.link(user, plan.sending_delay, half_frames_ahead)

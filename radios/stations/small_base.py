@@ -3,14 +3,16 @@
 Silence is its safe state. It sends a half-frame only if the one just heard had the macro and every sounding.
 """
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any, Final
 
 import numpy as np
 
 from phy.arrays import ComplexArray, power
+from phy.numerology import HALF_FRAME_SAMPLES
 from phy.receivers.uplink import Uplink
-from phy.sync.tracking import Tracker
+from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import is_quiet, tdma_turn
 from phy.waveform.small import (
     EPOCH_BITS,
@@ -29,7 +31,36 @@ from radios.stations.neighbourhood import Neighbourhood
 from radios.stations.planner import Plan, Planner
 from radios.transport import FEEDBACK_BITS, Sender, Source
 
-_MIN_TRAINING_FRAMES = 2  # a user's word may be of an older precoder with the same epoch
+_MIN_TRAINING_FRAMES = 2  # epochs wrap, so an acknowledgement may refer to an earlier precoder
+
+
+class CellState(Enum):
+    """What the cell does in a half-frame. Each new precoder goes from ANNOUNCING and TRAINING to SERVING."""
+
+    LISTENING = auto()  # it has yet to follow the macro
+    UNSOUNDED = auto()  # a sounding is missing
+    MASKED = auto()  # interference hides the macro
+    DESIGNING = auto()  # it has no precoder yet
+    YIELDING = auto()  # a quiet frame, or another cell's TDMA turn
+    PAUSING = auto()  # until the next frame: a precoder sent before its announcement would mislead the user
+    ANNOUNCING = auto()
+    TRAINING = auto()
+    SERVING = auto()
+
+
+_SILENT = {  # the states in which it cannot send, and how each is shown
+    CellState.LISTENING: "listening",
+    CellState.UNSOUNDED: "silent: no sounding from {missing}",
+    CellState.MASKED: "silent: interference masks the macro",
+    CellState.DESIGNING: "silent: building its precoder",
+}
+
+
+@dataclass
+class _Training:
+    epoch: int
+    frames: int = 0
+    due_half_frame: int | None = None  # the one after the latest announcement
 
 
 class SmallBase(Follower):
@@ -49,11 +80,10 @@ class SmallBase(Follower):
         self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
         self._data_blocks = np.flatnonzero(~is_pilot(self._air.profile))
-        self._state = "listening"
-        self._users_epoch = 0
-        self._announced_epoch = 0
-        self._training_frames = 0
-        self._training_half_frame: int | None = None
+        self._state = CellState.LISTENING
+        self._missing: str | None = None  # the user whose sounding is missing
+        self._training = _Training(epoch=0)
+        self._acknowledged_epoch = 0
         self._last_plan: Plan | None = None
         self._sending_half_frames = self._silent_half_frames = 0
         self._power_scales = 0.0
@@ -64,21 +94,22 @@ class SmallBase(Follower):
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         if self._neighbours is None or self._neighbours.early_samples != tracker.usual_delay:
+            csi = self._planner.scheme.needs_macro_csi
             self._neighbours = Neighbourhood(
-                self._air.profile, self._macro.users, self._id, tracker.usual_delay
+                self._air.profile, self._macro.users, self._id, tracker.usual_delay, csi
             )
             self._planner.forget()
         self._listen(self._neighbours, heard.samples, heard.number)
-        plan = self._plan(self._neighbours, tracker)
-        if plan is None:
+        self._state = self._next_state(self._neighbours, tracker)
+        if self._state in _SILENT:
             self._silent_half_frames += self._counting
-            return
-        half_frame = tracker.clock.sending_half_frame
-        if self._has_turn(self._neighbours, half_frame):
-            self._send(tracker.clock, self._half_frame(plan, half_frame), plan.sending_delay)
+        elif self._state is not CellState.YIELDING and (plan := self._planner.plan):
+            precoder = np.multiply(plan.precoder, plan.upkeep.power_scale**0.5, dtype=np.complex64)
+            samples = self._SENDS[self._state](self, precoder, tracker.clock.sending_half_frame)
+            self._send(tracker.clock, samples, plan.sending_delay)
             self._last_plan = plan
             self._sending_half_frames += self._counting
-            self._power_scales += self._counting * plan.power_scale
+            self._power_scales += self._counting * plan.upkeep.power_scale
 
     def _listen(self, neighbours: Neighbourhood, samples: ComplexArray, half_frame: int) -> None:
         uplink = Uplink(samples, self._air.profile, neighbours.early_samples)
@@ -87,18 +118,26 @@ class SmallBase(Follower):
             return
         feedback = uplink.feedback(slot, neighbours.own_user, EPOCH_BITS + FEEDBACK_BITS)
         if feedback is not None:
-            self._users_epoch = epoch_from_bits(feedback[:EPOCH_BITS])
+            self._acknowledged_epoch = epoch_from_bits(feedback[:EPOCH_BITS])
             self._sender.hear(half_frame, feedback[EPOCH_BITS:])
 
-    def _plan(self, neighbours: Neighbourhood, tracker: Tracker) -> Plan | None:
-        missing = neighbours.missing()
-        if missing or tracker.drowned:
+    def _next_state(self, neighbours: Neighbourhood, tracker: Tracker) -> CellState:
+        self._missing = neighbours.missing()
+        if self._missing or tracker.lock is Lock.MASKED:
             self._planner.interrupt(neighbours)
-            self._state = f"silent: no sounding from {missing}" if missing else "silent: the macro is drowned"
-            return None
-        plan = self._planner.update(neighbours, tracker)
-        self._state = "silent: building its precoder" if plan is None else "sending"
-        return plan
+            return CellState.UNSOUNDED if self._missing else CellState.MASKED
+        plan, half_frame = self._planner.update(neighbours, tracker), tracker.clock.sending_half_frame
+        if plan is None:
+            return CellState.DESIGNING
+        if not self._has_turn(neighbours, half_frame):
+            return CellState.YIELDING
+        if plan.epoch != self._training.epoch:
+            self._training = _Training(plan.epoch)
+        if half_frame == self._training.due_half_frame:
+            return CellState.TRAINING
+        if self._acknowledged_epoch == plan.epoch and self._training.frames >= _MIN_TRAINING_FRAMES:
+            return CellState.SERVING
+        return CellState.PAUSING if half_frame % 2 else CellState.ANNOUNCING
 
     def _has_turn(self, neighbours: Neighbourhood, half_frame: int) -> bool:
         if is_quiet(half_frame, self._small.quiet_every):
@@ -107,35 +146,42 @@ class SmallBase(Follower):
         turn = tdma_turn(half_frame, self._small.quiet_every, len(cells))
         return self._small.strategy != "tdma" or cells[turn] == neighbours.own_user
 
-    def _half_frame(self, plan: Plan, half_frame: int) -> ComplexArray:
-        precoder = np.multiply(plan.precoder, plan.power_scale**0.5, dtype=np.complex64)
-        streams = precoder.shape[1]
-        if plan.epoch != self._announced_epoch:
-            self._announced_epoch, self._training_frames, self._training_half_frame = plan.epoch, 0, None
-        symbols = known_symbols(self._id, half_frame, streams)
-        if half_frame == self._training_half_frame:
-            self._training_frames += 1
-            self._training_half_frame = None
-        elif self._users_epoch == plan.epoch and self._training_frames >= _MIN_TRAINING_FRAMES:
-            symbols = symbols.copy()
-            symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), streams)
-        elif half_frame % 2 == 0:
-            announcement = Announcement(plan.epoch, streams)
-            energies = power(precoder).sum(axis=0)
-            precoder = precoder[:, :1] * np.sqrt(energies.sum() / max(energies[0], 1e-30))
-            symbols = announcement_symbols(self._id, half_frame, announcement)[:, None]
-            self._training_half_frame = half_frame + 1
-        else:  # a new precoder before its announcement would only mislead the user
-            symbols = np.zeros_like(symbols)
+    def _pause(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
+        return np.zeros(HALF_FRAME_SAMPLES, np.complex64)
+
+    def _announce(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
+        """On the first stream alone, with the energy of all."""
+        self._training.due_half_frame = half_frame + 1
+        energies = power(precoder).sum(axis=0)
+        symbols = announcement_symbols(
+            self._id, half_frame, Announcement(self._training.epoch, len(energies))
+        )
+        return precode(precoder[:, :1] * np.sqrt(energies.sum() / max(energies[0], 1e-30)), symbols[:, None])
+
+    def _train(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
+        self._training = _Training(self._training.epoch, self._training.frames + 1)
+        return precode(precoder, known_symbols(self._id, half_frame, precoder.shape[1]))
+
+    def _serve(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
+        symbols = known_symbols(self._id, half_frame, precoder.shape[1]).copy()
+        symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), precoder.shape[1])
         return precode(precoder, symbols)
 
-    def _has_all_it_came_for(self) -> bool:
-        return (self._has_source and self._sender.delivered) or super()._has_all_it_came_for()
+    _SENDS: Final = {
+        CellState.PAUSING: _pause,
+        CellState.ANNOUNCING: _announce,
+        CellState.TRAINING: _train,
+        CellState.SERVING: _serve,
+    }
+
+    def _has_reached_goal(self) -> bool:
+        return (self._has_source and self._sender.delivered) or super()._has_reached_goal()
 
     def _detail(self, status: Status) -> Status:
-        plan = self._planner.plan
-        training = self._state == "sending" and plan is not None and plan.epoch != self._users_epoch
-        return replace(status, state=f"training sue{self._id}" if training else self._state)
+        if self._state in _SILENT:
+            return replace(status, state=_SILENT[self._state].format(missing=self._missing))
+        training = self._planner.plan and self._planner.plan.epoch != self._acknowledged_epoch
+        return replace(status, state=f"training sue{self._id}" if training else "sending")
 
     def _measurements(self) -> dict[str, Any]:
         plan, precoder = self._last_plan, None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from phy.numerology import BLOCK_SAMPLES, active_subcarriers
 from phy.receivers.announcement import AnnouncementDetector
 from phy.receivers.equaliser import Equalised, StreamEqualiser
 from phy.receivers.meters import StreamMeter, SubcarrierMeter
-from phy.receivers.small import observe
+from phy.receivers.small import RECEIVERS
 from phy.sync.tracking import Tracker
 from phy.waveform.frame import UplinkSchedule, is_quiet
 from phy.waveform.small import (
@@ -29,9 +30,18 @@ from radios.transport import Reception, Sink
 
 # With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
 _PATIENCE_HALF_FRAMES = 100
-_FRAMES_TO_GIVE_UP = 8
+_FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
 _RAMP_FRAMES = 12  # from its cell's first announcement until data flows
+
+
+class UserState(Enum):
+    """How far the user has come with its cell's precoder. Any announcement leads to ANNOUNCED."""
+
+    WAITING = auto()  # for its cell's first announcement
+    ANNOUNCED = auto()  # the next half-frame is training
+    TRAINED = auto()  # no transport block has passed since the announcement
+    RECEIVING = auto()
 
 
 class SmallUser(User):
@@ -58,18 +68,18 @@ class SmallUser(User):
         self._is_pilot = is_pilot(self._air.profile)
         self._schedule = UplinkSchedule(self._macro.users)
         self._detector = AnnouncementDetector(id)
-        self._announced: Announcement | None = None
-        self._training_half_frame: int | None = None
-        self._data_since_training = False
-        self._half_frames_without_data = 0
-        self._equaliser: StreamEqualiser | None = None
+        self._receiver = RECEIVERS[self._small.receiver]
+        self._state = UserState.WAITING
+        self._announced = Announcement(epoch=0, streams=1)
+        self._equaliser = StreamEqualiser(1, 1)  # replaced at the first announcement
+        self._training_half_frame = self._half_frames_without_data = 0
         self._subcarrier_meter = SubcarrierMeter(len(self._subcarriers))
         self._stream_meters: dict[int, StreamMeter] = {}  # by the number of streams
         self._served_half_frames = 0
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         self._half_frames_without_data += 1
-        if not self._announced and self._half_frames_to_wait > 0:
+        if self._state is UserState.WAITING and self._half_frames_to_wait > 0:
             self._half_frames_to_wait -= 1
             ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames)
             self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * ramp_frames + 1)
@@ -83,81 +93,73 @@ class SmallUser(User):
             self._answer(tracker, slot, np.concatenate([epoch_bits, self._link.feedback(sending)]))
 
     def _known_epoch(self) -> int:
-        ready = self._equaliser and self._equaliser.trained
         in_touch = self._half_frames_without_data < _PATIENCE_HALF_FRAMES
-        return self._announced.epoch if self._announced and ready and in_touch else 0
+        return self._announced.epoch if self._equaliser.trained and in_touch else 0
 
     def _listen(self, heard: HalfFrame) -> Reception | None:
-        half_frame = heard.number
-        observations = observe(heard.samples, heard.grid, self._air.profile, self._small.receiver)
-        training, self._training_half_frame = half_frame == self._training_half_frame, None
-        equaliser, equalised = self._equaliser, None
-        symbols = known_symbols(self._id, half_frame, equaliser.streams if equaliser else 1)
-        pilots = symbols[self._is_pilot]
-        if equaliser and equaliser.known_blocks:
+        half_frame, equaliser = heard.number, self._equaliser
+        observations = self._receiver.observe(heard.samples, heard.grid, self._air.profile)
+        symbols = known_symbols(self._id, half_frame, equaliser.streams)
+        pilots, equalised = symbols[self._is_pilot], None
+        if equaliser.known_blocks:
             equalised = equaliser.equalise(observations, self._is_pilot, pilots)
+        if self._state is UserState.ANNOUNCED:
+            self._state = UserState.TRAINED
+            if half_frame == self._training_half_frame:
+                self._train(observations, symbols, equalised)
+                return None
         if half_frame % 2 == 0:  # announcements open a frame
             if equalised and equalised.certain:
                 self._detector.forget()
-            elif self._hear_announcement(observations, half_frame):
+            elif announcement := self._detector.listen(observations, half_frame):
+                self._adopt(announcement, observations.shape[1], half_frame)
                 return None
+        return self._receive(observations, symbols, equalised, half_frame) if equalised else None
 
-        if equaliser and equalised:
-            self._measure(equaliser, equalised, observations[self._is_pilot], pilots)
-            if not training:
-                return self._receive(equaliser, equalised, observations, symbols, half_frame)
-        if equaliser and training and (equalised or not equaliser.known_blocks):
-            equaliser.learn(observations, symbols)
-        return None
+    def _adopt(self, announcement: Announcement, observations: int, half_frame: int) -> None:
+        # The same epoch after data means that the cell has restarted, or that this user asked for training.
+        if announcement != self._announced or self._state is UserState.RECEIVING:
+            self._equaliser = StreamEqualiser(observations, announcement.streams)
+        self._state, self._announced = UserState.ANNOUNCED, announcement
+        self._training_half_frame, self._half_frames_without_data = half_frame + 1, 0
 
-    def _hear_announcement(self, observations: ComplexArray, half_frame: int) -> bool:
-        announcement = self._detector.listen(observations, half_frame)
-        if announcement is None:
-            return False
-        # The same epoch after data is from a cell that has restarted, or that has not been understood.
-        if announcement != self._announced or self._data_since_training:
-            self._equaliser = StreamEqualiser(observations.shape[1], announcement.streams)
-        self._announced, self._data_since_training = announcement, False
-        self._training_half_frame = half_frame + 1
-        self._half_frames_without_data = 0
-        return True
+    def _train(self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised | None) -> None:
+        """All symbols are known. A half-frame that the equaliser finds silent is not learnt from."""
+        if equalised:
+            self._measure(observations, symbols, equalised)
+        if equalised or not self._equaliser.known_blocks:
+            self._equaliser.learn(observations, symbols)
 
     def _receive(
-        self,
-        equaliser: StreamEqualiser,
-        equalised: Equalised,
-        observations: ComplexArray,
-        symbols: ComplexArray,
-        half_frame: int,
+        self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised, half_frame: int
     ) -> Reception:
-        """A block that passes its CRC is as good as pilots to learn from."""
+        """Only the pilots are known. A transport block that passes its CRC is as good to learn from."""
+        self._measure(observations, symbols, equalised)
         data = equalised.symbols[~self._is_pilot]
         self._constellation = data[:, 0]
-        reception = self._link.receive(half_frame, data, equaliser.stream_sinr)
-        self._data_since_training |= reception.passed
-        if reception.passed and not equaliser.settled:
+        reception = self._link.receive(half_frame, data, self._equaliser.stream_sinr)
+        if reception.passed:
+            self._state = UserState.RECEIVING
+        if reception.passed and not self._equaliser.settled:
             symbols = symbols.copy()
             symbols[~self._is_pilot] = reception.sent_symbols()
-            equaliser.learn(observations, symbols)
+            self._equaliser.learn(observations, symbols)
         else:
-            equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
+            self._equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
         if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too
             self._half_frames_without_data = 0
         return reception
 
-    def _measure(
-        self, equaliser: StreamEqualiser, equalised: Equalised, received: ComplexArray, pilots: ComplexArray
-    ) -> None:
-        """From the pilots alone, so that neither the payload nor the CRC's choice of blocks can bias it."""
-        if not (self._counting and equaliser.trained):
+    def _measure(self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised) -> None:
+        """From the pilots alone, so that neither the payload nor which CRCs pass can bias it."""
+        if not (self._counting and self._equaliser.trained):
             return
-        active = slice(len(self._subcarriers))
-        self._subcarrier_meter.add(
-            received[:, active], equalised.predicted_pilots[:, active], equalised.leverage
-        )
-        if equaliser.streams not in self._stream_meters:
-            self._stream_meters[equaliser.streams] = StreamMeter(equaliser.streams)
-        self._stream_meters[equaliser.streams].add(equalised.symbols[self._is_pilot], pilots)
+        active, streams = slice(len(self._subcarriers)), self._equaliser.streams
+        received, predicted = observations[self._is_pilot][:, active], equalised.predicted_pilots[:, active]
+        self._subcarrier_meter.add(received, predicted, equalised.leverage)
+        if streams not in self._stream_meters:
+            self._stream_meters[streams] = StreamMeter(streams)
+        self._stream_meters[streams].add(equalised.symbols[self._is_pilot], symbols[self._is_pilot])
         self._served_half_frames += 1
 
     def _detail(self, status: Status) -> Status:
@@ -174,7 +176,7 @@ class SmallUser(User):
     def _measurements(self) -> dict[str, Any]:
         totals = [meter.totals() for meter in self._stream_meters.values()]
         pilot_blocks = sum(blocks for _, blocks in totals)
-        streams = self._equaliser.streams if self._equaliser else None
+        streams = None if self._state is UserState.WAITING else self._equaliser.streams
         stream_sinr_db = None
         unserved = self._frames >= _FRAMES_TO_GIVE_UP and not self._served_half_frames
         rate = 0.0 if unserved else None  # a user that cannot even find its cell's pilots gets nothing

@@ -78,11 +78,11 @@ class User(Follower):
     def _recent_goodput_bps(self) -> float | None:
         return Goodput(sum(self._recent_bits), len(self._recent_bits)).bps
 
-    def _has_all_it_came_for(self) -> bool:
+    def _has_reached_goal(self) -> bool:
         received = (
             self._sink is not None and self._link.finished and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER
         )
-        return received or super()._has_all_it_came_for()
+        return received or super()._has_reached_goal()
 
     def _link_measurements(self) -> dict[str, Any]:
         return {

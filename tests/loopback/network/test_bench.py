@@ -120,7 +120,7 @@ def test_lock_holds_at_50_ppm_past_the_frame_numbers_wrap(link):
     assert run.sue[0]["block_error_rate"] < 0.05
 
 
-def test_a_drowned_macro_user_still_records_the_harm(link, median_error_db):
+def test_a_macro_user_whose_cell_is_masked_still_records_the_harm(link, median_error_db):
     """If it stopped sounding, the cell would fall silent, and the control would seem harmless."""
     run = link("bench", "channel.model=flat", "small.precoder=random", "channel.path_gain_db.mbs-mue0=-15")
     assert run.sbs[0]["silent_half_frames"] == 0

@@ -22,8 +22,8 @@ def plug_in(tmp_path, body):
 
 
 def test_names_and_modules(knowledge):
-    assert resolve_precoder("cia") is precoding.cia
-    assert resolve_precoder("random") is precoding.random_precoder
+    assert resolve_precoder("cia").design is precoding.cia
+    assert resolve_precoder("random").design is precoding.random_precoder
     np.testing.assert_array_equal(resolve_precoder("phy.precoding:cia")(knowledge), precoding.cia(knowledge))
 
 
