@@ -1,7 +1,6 @@
-"""Array types, decibels and the compiler for inner loops."""
+"""Array types, powers and decibels."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,15 +10,6 @@ RealArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 Bits = NDArray[np.uint8]  # one bit an element
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile with numba on first use, and keep the machine code on disk."""
-    import numba  # slow to import, and many programs never reach a kernel
-
-    return cast(_Function, numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function))
 
 
 def to_db(power_ratio: ArrayLike) -> RealArray:

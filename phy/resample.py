@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray, kernel
+from phy.arrays import ComplexArray, RealArray
+from phy.kernels import kernel
 
 REACH_SAMPLES = 8  # an output reads input from 7 samples before its position to 8 after
 _TAPS = 2 * REACH_SAMPLES

@@ -1,9 +1,11 @@
 """What every command shares: its common options, and how it ends."""
 
+import importlib
+import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -36,11 +38,14 @@ def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str
 
     A failure is one line on standard error. SIGTERM acts as Ctrl-C does, so `finally` blocks run for both.
     """
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it would warn of an unwritable home too
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = _invoke(command, args)
     finally:
         signal.signal(signal.SIGTERM, previous)
+    if getattr(sys.modules.get("phy.kernels"), "uncached", None):  # here, so that only one process says it
+        print("warning: every run compiles anew: set NUMBA_CACHE_DIR to a writable folder", file=sys.stderr)
     sys.exit(status)
 
 
@@ -52,6 +57,14 @@ def importing() -> Iterator[None]:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(EXIT_INTERRUPTED)
+
+
+def require_posix() -> None:
+    """Stations need POSIX pipes and signals, and the launcher forks and locks files."""
+    with suppress(ImportError):
+        if sys.platform != "win32" and importlib.import_module("fcntl"):
+            return
+    raise RunFailedError("cia-link needs Linux: on Windows, run it inside WSL (`wsl --install`)")
 
 
 def describe(error: BaseException) -> str:
@@ -70,6 +83,7 @@ def _invoke(command: typer.Typer | Callable[..., object], args: Sequence[str] | 
         app = typer.Typer(add_completion=False, rich_markup_mode=None)
         app.command()(command)
     try:
+        require_posix()
         outcome = typer.main.get_command(app).main(
             args, standalone_mode=False, help_option_names=["--help", "-h"]
         )

@@ -1,6 +1,5 @@
 """A launched run from its settings to its report."""
 
-import fcntl
 import logging
 import os
 import shutil
@@ -17,7 +16,7 @@ from loopback.launch.processes import StationProcesses
 from loopback.launch.supervisor import Ending, FrontEndName, RunPlan, ShowProgress, supervise
 from radios.app.interrupts import Interrupts
 from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
-from radios.cli import MAX_SEED
+from radios.cli import MAX_SEED, require_posix
 from radios.errors import BadInputError, RunFailedError
 from radios.files import make_folder, strict, write_json
 from radios.report.build import Report, build_report, with_control
@@ -119,6 +118,7 @@ def launch(
 
 
 def _check(scenario: Scenario, frames: int | None, seed: int, front_end: str) -> None:
+    require_posix()
     if frames is not None and frames < 1:
         raise BadInputError(f"frames = {frames} is not allowed: give 1 or more")
     if not 0 <= seed <= MAX_SEED:
@@ -157,6 +157,8 @@ def _payload_file(send: str, scratch: Path, out: Path) -> Path:
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
     """Keep a second launcher out of the folder, as their stations' files would mix."""
+    import fcntl  # Windows lacks it, and must get as far as `require_posix`
+
     is_new = not folder.exists()
     make_folder(folder)
     handle = os.open(folder, os.O_RDONLY)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, IntArray, RealArray, kernel
+from phy.arrays import ComplexArray, IntArray, RealArray
+from phy.kernels import kernel
 from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES
 
 _INTERPOLATION_ERROR = 1e-4  # in amplitude, of a fading tap: −80 dB

@@ -5,7 +5,8 @@ So a stream does not depend on how it is chunked, and the loop has no state to k
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray, kernel
+from phy.arrays import ComplexArray, RealArray
+from phy.kernels import kernel
 
 
 @kernel

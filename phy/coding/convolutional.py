@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from phy.arrays import Bits, IntArray, RealArray, kernel
+from phy.arrays import Bits, IntArray, RealArray
+from phy.kernels import kernel
 
 _GENERATORS = (0o133, 0o171, 0o165)
 _MEMORY = 6

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, kernel
+from phy.arrays import Bits
+from phy.kernels import kernel
 
 CrcKind = Literal["16", "24a", "24b"]
 

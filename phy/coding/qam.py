@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, ComplexArray, IntArray, RealArray, kernel
+from phy.arrays import Bits, ComplexArray, IntArray, RealArray
+from phy.kernels import kernel
 
 BITS_PER_SYMBOL = (2, 4, 6, 8)
 

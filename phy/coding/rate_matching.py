@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, RealArray, kernel
+from phy.arrays import Bits, RealArray
 from phy.coding.turbo import TAIL_BITS
+from phy.kernels import kernel
 
 _COLUMNS = 32
 _COLUMN_ORDER = np.array([int(f"{column:05b}"[::-1], 2) for column in range(_COLUMNS)])

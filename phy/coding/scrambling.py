@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, RealArray, kernel
+from phy.arrays import Bits, RealArray
+from phy.kernels import kernel
 
 _DISCARDED_BITS = 1600
 _STEP_BITS = 16  # a 31-bit register whose highest tap is 3 can advance up to 28 bits at once

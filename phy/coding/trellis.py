@@ -9,8 +9,9 @@ Metrics are twice the log-probability. Each window starts from what its neighbou
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, kernel
+from phy.arrays import Bits
 from phy.coding.simd import LANES, Vector, load, splat, store
+from phy.kernels import kernel
 
 Metrics = NDArray[np.int16]
 Slots = NDArray[np.uint16]

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phy.arrays import Bits, RealArray, kernel
+from phy.arrays import Bits, RealArray
 from phy.coding import crc
 from phy.coding.interleaver import BLOCK_SIZES, interleaver
 from phy.coding.simd import LANES
 from phy.coding.trellis import iterate
+from phy.kernels import kernel
 
 TAIL_BITS = 12
 

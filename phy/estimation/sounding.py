@@ -7,9 +7,10 @@ from statistics import median
 
 import numpy as np
 
-from phy.arrays import ComplexArray, kernel, mean_power
+from phy.arrays import ComplexArray, mean_power
 from phy.channels.link import Link
 from phy.estimation.delay_profile import PathFit, estimate_link, fit_paths
+from phy.kernels import kernel
 from phy.numerology import Profile
 
 _MIN_GAIN = 1 / 32  # leaves a still channel's estimate 18 dB less noise than one sounding has

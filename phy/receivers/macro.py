@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, RealArray, kernel
+from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.delay_profile import echo_basis
+from phy.kernels import kernel
 from phy.numerology import (
     FFT_SIZE,
     HALF_FRAME_BLOCKS,

@@ -10,8 +10,9 @@ from enum import Enum, auto
 import numpy as np
 import scipy.fft
 
-from phy.arrays import ComplexArray, RealArray, energy, kernel, mean_power, power
+from phy.arrays import ComplexArray, RealArray, energy, mean_power, power
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY, fit_paths
+from phy.kernels import kernel
 from phy.numerology import (
     BLOCK_SAMPLES,
     FFT_SIZE,

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.fft
 
 from phy import lte
-from phy.arrays import ComplexArray, IntArray, kernel
+from phy.arrays import ComplexArray, IntArray
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
+from phy.kernels import kernel
 from phy.lte.grid import write_pbch
 from phy.numerology import (
     BLOCK_SAMPLES,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray, kernel
+from phy.arrays import ComplexArray, RealArray
+from phy.kernels import kernel
 from phy.numerology import SAMPLE_RATE_HZ
 
 _REACH_SAMPLES = 24  # to each side, at the lower of the two rates

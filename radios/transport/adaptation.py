@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import IntArray, RealArray, kernel
+from phy.arrays import IntArray, RealArray
 from phy.coding.information import SINR_GRID_DB, SINR_STEP_DB, supported_rate, usable_information
 from phy.coding.qam import BITS_PER_SYMBOL
 from phy.coding.transport_block import CRC_BITS
+from phy.kernels import kernel
 from radios.transport.feedback import age
 from radios.transport.mcs import CODE_RATES, FILLER, MAX_LAYERS, Mcs
 

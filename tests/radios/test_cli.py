@@ -1,10 +1,15 @@
 import errno
+import os
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from radios.cli import SeedOption, run_command
 from radios.errors import BadInputError, RunFailedError
+from tests.release.survey import COMMANDS
 
 
 def status_of(command, args=()):
@@ -58,3 +63,30 @@ def test_sigterm_runs_finally_blocks():
 def test_a_bug_keeps_its_traceback():
     with pytest.raises(ZeroDivisionError):
         run_command(lambda: 1 / 0, [])
+
+
+ON_WINDOWS = """
+import runpy, sys
+sys.modules["fcntl"] = None
+for command in sys.argv[1:]:
+    sys.argv = command.split()
+    try:
+        runpy.run_module(sys.argv[0], run_name="__main__")
+    except SystemExit as exit:
+        print(exit.code)
+import loopback
+try:
+    loopback.run()
+except RuntimeError as error:
+    print(type(error).__name__, error, file=sys.stderr)
+"""
+
+
+def test_without_posix_each_command_points_to_wsl(tmp_path):
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    line = [sys.executable, "-c", ON_WINDOWS, *(f"{command} --no-such-flag" for command in COMMANDS)]
+    ran = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert ran.stdout.split() == ["1"] * len(COMMANDS)
+    *lines, raised = ran.stderr.splitlines()
+    assert [line.startswith("error:") and "WSL" in line for line in lines] == [True] * len(COMMANDS)
+    assert (raised.split()[0], "WSL" in raised) == ("RunFailedError", True)
