@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 
 from benchmarks.link import FIRST_SEED, Report, field
 from loopback.network import Network
+from phy.channels import models
 from phy.numerology import FRAME_S
 from radios.report.build import build_report, isolation
 from radios.scenario import load_scenario
 
-MODELS = ("flat", "epa", "eva", "etu", "rayleigh")
+MODELS = sorted(models.MODELS, key=lambda model: models.delay_profile(model)[0][-1])  # shortest first
 PAIRINGS = list(product(("cia", "bounded"), ("ofdm", "block")))
 DOPPLERS_HZ = (0, 1, 2, 5, 10, 20, 50, 100)
 FADING = {  # label: scenario and overrides

@@ -6,37 +6,26 @@ from typing import Annotated, Literal
 
 import typer
 
-from radios.cli import MAX_SEED, OutOption, ScenarioArgument, SetOption, run_command
+from radios.cli import MAX_SEED, OutOption, ScenarioArgument, SetOption, option, run_command
+
+_FRAMES_HELP = "10 ms frames to measure. Default: 100; with --send, no limit."
+_SEED_HELP = "Fixes the channels and the noise. Default: 0."
+_COMPARE_HELP = "Run again with a random precoder, and give the isolation."
+_RECORD_HELP = "Keep every station's samples, as SigMF: 31 MB/s a station."
+_SEND_HELP = "Send it to MUE 0 and SUE 0, and end when both have it."
+_FRONT_END_HELP = "With pluto, each station drives a virtual Pluto. Default: zmq."
 
 
 def main(
     scenario: ScenarioArgument = "paper",
-    frames: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", min=1, help="10 ms frames to measure. Default: 100; with --send, no limit."
-        ),
-    ] = None,
-    seed: Annotated[
-        int | None,
-        typer.Option(metavar="S", min=0, max=MAX_SEED, help="Fixes the channels and the noise. Default: 0."),
-    ] = None,
+    frames: Annotated[int | None, option("N", _FRAMES_HELP, min=1)] = None,
+    seed: Annotated[int | None, option("S", _SEED_HELP, min=0, max=MAX_SEED)] = None,
     overrides: SetOption = None,
     out: OutOption = None,
-    compare: Annotated[
-        bool, typer.Option("--compare", help="Run again with a random precoder, and give the isolation.")
-    ] = False,
-    record: Annotated[
-        bool, typer.Option("--record", help="Keep every station's samples, as SigMF: 31 MB/s a station.")
-    ] = False,
-    send: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Send it to MUE 0 and SUE 0, and end when both have it."),
-    ] = None,
-    front_end: Annotated[
-        Literal["zmq", "pluto"] | None,
-        typer.Option(help="With pluto, each station drives a virtual Pluto. Default: zmq."),
-    ] = None,
+    compare: Annotated[bool, typer.Option("--compare", help=_COMPARE_HELP)] = False,
+    record: Annotated[bool, typer.Option("--record", help=_RECORD_HELP)] = False,
+    send: Annotated[str | None, option("FILE", _SEND_HELP)] = None,
+    front_end: Annotated[Literal["zmq", "pluto"] | None, typer.Option(help=_FRONT_END_HELP)] = None,
 ) -> None:
     """Run a macro cell and its small cells, a process for each station, over the emulated air."""
     # Imported here, so that --help is quick and an early Ctrl-C gives no traceback.

@@ -23,8 +23,16 @@ _TAIL = 2 * _AHEAD
 class Air:
     """The channels between a scenario's stations, and their radios.
 
-    The seed fixes each link and each station's crystal and noise by name, whatever else is set or joined.
-    `guests` are further names that may join, such as a jammer; they run on the macro's crystal.
+    Parameters:
+        scenario: Gives the stations and the [channel] table.
+        seed: Fixes each link and each station's crystal and noise by name, whatever else is set or joined.
+        guests: Further names that may join, such as a jammer. They run on the macro's crystal.
+
+    Examples:
+        >>> air = Air(Scenario(), seed=0)
+        >>> air.join("mue0", lead_samples=28_160)
+        >>> list(air.step()), air.time_s, len(air.link("mbs", "mue0").taps)
+        (['mue0'], 0.005, 33)
     """
 
     def __init__(self, scenario: Scenario, seed: int, guests: Sequence[str] = ()) -> None:
@@ -41,10 +49,8 @@ class Air:
 
         pairs = list(combinations(self.names, 2))
         self._shapes = path_shapes(channel.model, channel.filter)
-        self._links = [
-            Fading.draw(channel.model, channel.doppler_hz, seeded(seed, "link", *sorted(pair)))
-            for pair in pairs
-        ]
+        rngs = [seeded(seed, "link", *sorted(pair)) for pair in pairs]
+        self._links = [Fading.draw(channel.model, channel.doppler_hz, rng) for rng in rngs]
         self._fading = Fading.stack(self._links)
         self._amplitudes = np.array([self._amplitude(*pair) for pair in pairs])
         rows = np.full((len(self.names), len(self.names)), -1)
@@ -98,10 +104,8 @@ class Air:
         What a station has not sent by the time it is due counts as silence.
         """
         start = self._now + _AHEAD
-        window = (
-            start - self._shapes.first_delay - self._mixer.overlap,
-            self._mixer.overlap + HALF_FRAME_SAMPLES,
-        )
+        overlap = self._mixer.overlap
+        window = start - self._shapes.first_delay - overlap, overlap + HALF_FRAME_SAMPLES
         radios = self._radios
         self._mixer.load([radios[name].radiate(*window) if name in radios else None for name in self.names])
         for heard in self._heard.values():
@@ -112,11 +116,8 @@ class Air:
             for name, heard in self._heard.items():
                 self._mixer.hear(self._fixed_responses, self._link_rows[name], heard[_TAIL:])
         self._now += HALF_FRAME_SAMPLES
-        return {
-            name: radios[name].receive(self._heard[name], start - _TAIL, self._now)
-            for name in self.names
-            if name in radios
-        }
+        joined = [name for name in self.names if name in radios]
+        return {name: radios[name].receive(self._heard[name], start - _TAIL, self._now) for name in joined}
 
     def link(self, a: str, b: str, time_s: float = 0.0) -> Link:
         """The true channel, the same both ways, round the macro's LO: filter, path gain and α included."""

@@ -12,7 +12,23 @@ from radios.stations import Station, make_station
 
 
 class Network:
-    """The scenario's stations on the emulated air. Step it by hand to watch them, or to take one away."""
+    """The scenario's stations on the emulated air. Step it by hand to watch them, or to take one away.
+
+    Parameters:
+        scenario: From `radios.scenario.load_scenario`.
+        seed: Fixes the channels, the crystals and the noise.
+        frames: How many each user counts. With None, `run` goes on to its limit.
+
+    Attributes:
+        air: The `Air`.
+        stations: Those that are switched on, by name.
+
+    Examples:
+        >>> from radios.scenario import load_scenario
+        >>> results = Network(load_scenario("bench"), seed=1, frames=16).run()
+        >>> results["mue0"]["frames"], results["sue0"]["rate_logdet"] > 0.5
+        (16, True)
+    """
 
     def __init__(self, scenario: Scenario, seed: int = 0, frames: int | None = None) -> None:
         self.air = Air(scenario, seed)

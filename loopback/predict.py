@@ -71,29 +71,22 @@ def _macro_user(truth: _Truth, name: str, subcarriers: np.ndarray) -> dict[str, 
     macro, profile = truth.macro_link(name), scenario.air.profile
     signals = [truth.signal(cell, name) for cell in truth.cells]
     turns = [[signal] for signal in signals] if scenario.small.strategy == "tdma" and signals else [signals]
-    inverse = np.mean(
-        [1 / macro_user_sinr(macro, turn, subcarriers, profile, noise_power) for turn in turns], 0
-    )
-    return {
-        "predicted_sinr_db": _listed_db(1 / inverse),
-        "predicted_quiet_sinr_db": _listed_db(_gain(truth.air.link("mbs", name), subcarriers) / noise_power),
-    }
+    sinrs = [macro_user_sinr(macro, turn, subcarriers, profile, noise_power) for turn in turns]
+    sinr = 1 / np.mean(np.reciprocal(sinrs), 0)  # the interference is what averages over the turns
+    quiet = _gain(truth.air.link("mbs", name), subcarriers) / noise_power
+    return {"predicted_sinr_db": _listed_db(sinr), "predicted_quiet_sinr_db": _listed_db(quiet)}
 
 
 def _small_user(truth: _Truth, name: str, own_cell: str) -> dict[str, Any]:
     scenario = truth.scenario
     if scenario.channel.doppler_hz or own_cell not in truth.cells:
         return {"predicted_sinr_db": None, "predicted_rate_logdet": None}
-    others = [] if scenario.small.strategy == "tdma" else [cell for cell in truth.cells if cell != own_cell]
-    reception = small_user_reception(
-        truth.macro_link(name),
-        truth.signal(own_cell, name),
-        [truth.signal(cell, name) for cell in others],
-        scenario.small.receiver,
-        scenario.air.profile,
-        truth.air.noise_power,
-    )
-    return {"predicted_sinr_db": _listed_db(reception.sinr), "predicted_rate_logdet": reception.rate_logdet}
+    sharing = [] if scenario.small.strategy == "tdma" else truth.cells
+    others = [truth.signal(cell, name) for cell in sharing if cell != own_cell]
+    macro, own = truth.macro_link(name), truth.signal(own_cell, name)
+    receiver, profile, noise_power = scenario.small.receiver, scenario.air.profile, truth.air.noise_power
+    quality = small_user_reception(macro, own, others, receiver, profile, noise_power)
+    return {"predicted_sinr_db": _listed_db(quality.sinr), "predicted_rate_logdet": quality.rate_logdet}
 
 
 def _gain(link: Link, subcarriers: np.ndarray) -> RealArray:
@@ -104,9 +97,8 @@ def _mean_gain(truth: _Truth, name: str, subcarriers: np.ndarray) -> RealArray:
     """Over the frames that the user counted."""
     end_s = truth.true_sample(name) / SAMPLE_RATE_HZ
     times_s = np.linspace(end_s - truth.results[name]["frames"] * FRAME_S, end_s, _FADING_SNAPSHOTS)
-    return np.asarray(
-        np.mean([_gain(truth.air.link("mbs", name, time_s), subcarriers) for time_s in times_s], 0)
-    )
+    gains = [_gain(truth.air.link("mbs", name, time_s), subcarriers) for time_s in times_s]
+    return np.asarray(np.mean(gains, 0))
 
 
 def _delayed(link: Link, samples: float) -> Link:

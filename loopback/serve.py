@@ -2,7 +2,6 @@
 
 import logging
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,39 +11,29 @@ from threadpoolctl import threadpool_limits
 
 from loopback.server.emulator import Emulator
 from loopback.server.gnuradio import GnuRadioBridge
-from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
+from radios.cli import ScenarioArgument, SeedOption, SetOption, option, run_command
 from radios.errors import BadInputError
 from radios.frontends.emulator.curve import create_key
 from radios.frontends.emulator.protocol import DEFAULT_URI
 from radios.scenario import load_scenario
 
+_FRONT_END_HELP = "With pluto, also run a virtual Pluto for each station."
+_KEY_HELP = "Encrypt, and admit only holders of this key. Made if missing."
+_INSECURE_HELP = "Listen beyond this host without a key."
+_TAP_HELP = "Offer what a station hears to a ZMQ REQ Source. Repeatable."
 _log = logging.getLogger("loopback.serve")
 
 
 def serve(
     scenario: ScenarioArgument = "paper",
-    bind: Annotated[str, typer.Option(metavar="URI", help="Where stations find the emulator.")] = DEFAULT_URI,
+    bind: Annotated[str, option("URI", "Where stations find the emulator.")] = DEFAULT_URI,
     seed: SeedOption = 0,
     overrides: SetOption = None,
-    front_end: Annotated[
-        Literal["zmq", "pluto"], typer.Option(help="With pluto, also run a virtual Pluto for each station.")
-    ] = "zmq",
-    curve_key: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Encrypt, and admit only holders of this key. Made if missing."),
-    ] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Listen beyond this host without a key.")
-    ] = False,
-    tap: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="STATION=URI", help="Offer what a station hears to a ZMQ REQ Source. Repeatable."
-        ),
-    ] = None,
-    jammer: Annotated[
-        str | None, typer.Option(metavar="URI", help="Put the samples of a ZMQ REP Sink on the air.")
-    ] = None,
+    front_end: Annotated[Literal["zmq", "pluto"], typer.Option(help=_FRONT_END_HELP)] = "zmq",
+    curve_key: Annotated[Path | None, option("FILE", _KEY_HELP)] = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help=_INSECURE_HELP)] = False,
+    tap: Annotated[list[str] | None, option("STATION=URI", _TAP_HELP)] = None,
+    jammer: Annotated[str | None, option("URI", "Put the samples of a ZMQ REP Sink on the air.")] = None,
 ) -> None:
     """Emulate the air between a scenario's stations, which join and leave in any order. Ctrl-C ends it."""
     logging.basicConfig(format="%(message)s")
@@ -64,8 +53,7 @@ def serve(
         emulator = stack.enter_context(
             Emulator(settings, seed, bind, False, curve_key=curve_key, insecure=insecure, bridge=bridge)
         )
-        running = stack.enter_context(ThreadPoolExecutor(1)).submit(emulator.run)
-        stack.callback(emulator.stop)
+        running = stack.enter_context(emulator.in_background())
         lines = [f"emulator {emulator.uri}", *(f"tap {name} {uri}" for name, uri in bridge.uris.items())]
         if front_end == "pluto":
             from loopback.pluto import VirtualPlutos

@@ -13,7 +13,18 @@ Bits = NDArray[np.uint8]  # one bit an element
 
 
 def to_db(power_ratio: ArrayLike) -> RealArray:
-    """10·log10 of a power ratio."""
+    """10·log10 of a power ratio.
+
+    Parameters:
+        power_ratio: Linear, of any shape.
+
+    Returns:
+        Decibels, of the same shape.
+
+    Examples:
+        >>> to_db([1, 100])
+        array([ 0., 20.])
+    """
     return np.asarray(10 * np.log10(power_ratio))
 
 
@@ -27,19 +38,53 @@ def from_db(decibels: float) -> float:
 
 
 def power(values: ComplexArray) -> RealArray:
-    """|x|² of each element."""
+    """|x|² of each element.
+
+    Parameters:
+        values: Complex, of any shape.
+
+    Returns:
+        Real values of the same shape.
+
+    Examples:
+        >>> power(np.array([3 + 4j]))
+        array([25.])
+    """
     return np.asarray(values.real**2 + values.imag**2)
 
 
 def energy(values: ComplexArray) -> float:
-    """Σ|x|²."""
+    """Σ|x|².
+
+    Parameters:
+        values: Complex, of any shape.
+
+    Returns:
+        The sum over all elements.
+
+    Examples:
+        >>> energy(np.array([3, 4j]))
+        25.0
+    """
     return float(np.vdot(values, values).real)
 
 
 def mean_power(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real) / values.size
+    return energy(values) / values.size
 
 
 def complex_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> ComplexArray:
-    """Circular Gaussian values of unit variance."""
+    """Circular Gaussian values of unit variance.
+
+    Parameters:
+        rng: The generator to draw from.
+        shape: Of the result.
+
+    Returns:
+        complex128 values.
+
+    Examples:
+        >>> round(mean_power(complex_normal(np.random.default_rng(0), 10_000)), 1)
+        1.0
+    """
     return np.asarray((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2))

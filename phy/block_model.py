@@ -20,10 +20,18 @@ from phy.receivers.small import RECEIVERS, ReceiverName
 
 
 class Signal(NamedTuple):
-    """A small cell's signal at one receiver."""
+    """A small cell's signal at one receiver.
+
+    Parameters:
+        link: From the cell to that receiver.
+        precoder: Z, [160, stream], power included.
+
+    Examples:
+        >>> in_the_prefix = Signal(Link(np.ones(1)), np.eye(160, 4))
+    """
 
     link: Link
-    precoder: ComplexArray  # [160, stream], power included
+    precoder: ComplexArray
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,27 @@ def macro_user_sinr(
     noise_power: float,
     macro_powers: RealArray | float = 1.0,
 ) -> RealArray:
-    """Linear SINR on a macro user's signed subcarriers, inter-symbol and inter-carrier interference included.
+    """The paper's equation (31), which is its (14) when nothing leaks. On subcarrier i,
 
-    `macro_powers` is the power of each active subcarrier, in rising order.
+        SINR_i = p_i·|[F·B·H·A·F⁻¹]_ii|² / (Σ_k ‖row i of T_k·Z_k‖² + σ²)
 
-    >>> macro_user_sinr(Link(np.array([2j])), [], np.array([-1, 1]), "lte", noise_power=0.1)
-    array([40., 40.])
+    with T_k, [subcarrier, 160], and Z_k, [160, stream], of cell k. Beyond the paper, the macro's own
+    inter-symbol and inter-carrier interference counts too, and so does what neighbouring blocks leak.
+
+    Parameters:
+        macro: The link H from the macro base station.
+        small_cells: Each sending cell's signal at this user.
+        subcarriers: This user's, signed.
+        profile: `full` or `lte`.
+        noise_power: σ², per sample.
+        macro_powers: p, on each active subcarrier in rising order, or one value for all.
+
+    Returns:
+        The linear SINR, [subcarrier].
+
+    Examples:
+        >>> macro_user_sinr(Link(np.array([2j])), [], np.array([-1, 1]), "lte", noise_power=0.1)
+        array([40., 40.])
     """
     wanted, unwanted = _arrivals(Signal(macro, macro_precoder(profile, macro_powers)), small_cells)
     heard = power(_on_subcarriers(wanted, subcarriers))
@@ -69,16 +92,44 @@ def small_user_reception(
     noise_power: float,
     macro_powers: RealArray | float = 1.0,
 ) -> LinkQuality:
-    """The SINRs and both rates of a small-cell user. The paper's α goes in `macro_powers`."""
+    """The paper's equations (29) and (30), which are its (17) without the macro. On subcarrier i of user k,
+
+        SINR_i = ‖row i of T_k·Z_k‖² / (Σ_{m≠k} ‖row i of T_m·Z_m‖² + α·p_i·|[F·B·H·A·F⁻¹]_ii|² + σ²)
+
+    with T_m = F·B·H_m, [subcarrier, 160], and Z_m, [160, stream], of cell m. Each stream's SINR after a
+    linear MMSE equaliser is 1 / [(I + Gᴴ·C⁻¹·G)⁻¹]_ss − 1, with G and C as the receiver observes them.
+
+    Parameters:
+        macro: The link H from the macro base station.
+        own_cell: Its own cell's signal.
+        other_cells: The other sending cells' signals.
+        receiver: `ofdm` or `block`.
+        profile: `full` or `lte`.
+        noise_power: σ², per sample.
+        macro_powers: α·p, on each active subcarrier in rising order, or one value for all.
+
+    Returns:
+        `sinr`, [active subcarrier], and `stream_sinr`, [stream], both linear; and `rate_per_subcarrier` and
+        `rate_logdet` in bit/s/Hz.
+
+    Examples:
+        On a flat channel only the `block` receiver hears a signal in the prefix.
+
+        >>> flat = Link(np.ones(1))
+        >>> own = Signal(flat, np.eye(160, 4))
+        >>> for receiver in ("ofdm", "block"):
+        ...     print(f"{small_user_reception(flat, own, [], receiver, 'full', 0.01).rate_logdet:.2f}")
+        0.00
+        0.14
+    """
     macro_signal = Signal(macro, macro_precoder(profile, macro_powers))
     in_block = _arrivals(own_cell, [macro_signal, *other_cells])
     active, keep = active_subcarriers(profile), RECEIVERS[receiver].keep
     in_window = [_on_subcarriers(part, active) for part in in_block]
     sinr = power(in_window[0]).sum(axis=1) / (power(in_window[1]).sum(axis=1) + noise_power)
 
-    channel, unwanted = (
-        keep(part.T, active, known.T).T for part, known in zip(in_block, in_window, strict=True)
-    )
+    kept = [keep(part.T, active, known.T).T for part, known in zip(in_block, in_window, strict=True)]
+    channel, unwanted = kept
     covariance = unwanted @ unwanted.conj().T + noise_power * np.eye(len(unwanted))
     gram = channel.conj().T @ np.linalg.solve(covariance, channel)
     errors = np.linalg.inv(np.eye(len(gram)) + gram).diagonal().real
@@ -98,9 +149,8 @@ def _arrivals(wanted: Signal, others: Sequence[Signal]) -> tuple[ComplexArray, C
     unwanted = [np.zeros((BLOCK_SAMPLES, 0), complex)]
     unwanted += [block_matrix(link, offset) @ precoder for offset in block_offsets(link) if offset]
     for other_link, other_precoder in others:
-        unwanted += [
-            block_matrix(other_link, offset) @ other_precoder for offset in block_offsets(other_link)
-        ]
+        offsets = block_offsets(other_link)
+        unwanted += [block_matrix(other_link, offset) @ other_precoder for offset in offsets]
     return block_matrix(link) @ precoder, np.hstack(unwanted)
 
 

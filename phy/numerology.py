@@ -42,10 +42,20 @@ def active_subcarriers(profile: Profile) -> IntArray:
 
 
 def allocate(profile: Profile, macro_users: int) -> list[IntArray]:
-    """OFDMA allocation: a contiguous set of signed subcarriers for each macro user.
+    """OFDMA allocation: the paper's equation (4), Σ D_j = I, with a contiguous set for each macro user.
 
-    >>> [(int(own[0]), int(own[-1])) for own in allocate("lte", 2)]
-    [(-36, -1), (1, 36)]
+    D_j is [128, 128] and diagonal, with a one for each of user j's subcarriers.
+
+    Parameters:
+        profile: `full` for 128 subcarriers, or `lte` for 72.
+        macro_users: M.
+
+    Returns:
+        Each user's signed subcarriers, rising.
+
+    Examples:
+        >>> [(int(own[0]), int(own[-1])) for own in allocate("lte", 2)]
+        [(-36, -1), (1, 36)]
     """
     return np.array_split(active_subcarriers(profile), macro_users)
 

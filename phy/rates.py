@@ -11,22 +11,34 @@ from phy.numerology import BLOCK_SAMPLES
 
 
 def per_subcarrier_rate(sinr: RealArray) -> RealArray:
-    """The paper's rate, Σ log2(1 + SINR) / 160, over the last axis. The SINR is linear.
+    """The paper's rate, its equations (13) and (18): R = Σ_i log2(1 + SINR_i) / (N + L).
 
-    >>> round(float(per_subcarrier_rate(np.full(128, 3.0))), 6)
-    1.6
+    Parameters:
+        sinr: Linear, [..., subcarrier].
+
+    Returns:
+        R in bit/s/Hz, [...].
+
+    Examples:
+        >>> round(float(per_subcarrier_rate(np.full(128, 3.0))), 6)
+        1.6
     """
     return np.asarray(np.log1p(sinr).sum(axis=-1) / (np.log(2) * BLOCK_SAMPLES))
 
 
 def logdet_rate(channel: ComplexArray, covariance: ComplexArray) -> RealArray:
-    """The achievable rate, log2 det(I + Gᴴ·C⁻¹·G) / 160.
+    """The achievable rate, which the paper's equation (37) maximises: R = log2 det(I + Gᴴ·C⁻¹·G) / (N + L).
 
-    G is `channel`, [..., output, stream], with the streams' power included. C is `covariance`,
-    [..., output, output], of interference plus noise.
+    Parameters:
+        channel: G, [..., output, stream], with the streams' power included.
+        covariance: C, [..., output, output], of interference plus noise.
 
-    >>> round(float(logdet_rate(np.eye(128, 8), np.eye(128) / 3)), 6)
-    0.1
+    Returns:
+        R in bit/s/Hz, [...].
+
+    Examples:
+        >>> round(float(logdet_rate(np.eye(128, 8), np.eye(128) / 3)), 6)
+        0.1
     """
     return gram_rate(channel.conj().mT @ np.linalg.solve(covariance, channel))
 
@@ -38,11 +50,17 @@ def gram_rate(gram: ComplexArray) -> RealArray:
 
 
 def effective_sinr(sinr: RealArray, training_symbols: float) -> RealArray:
-    """What is left of a linear SINR when the receiver learns its channel from τ training symbols.
+    """The paper's equation (32), SINR²·τ / (1 + (1 + τ)·SINR): what is left after learning the channel.
 
-    The paper's SINR²·τ / (1 + (1 + τ)·SINR).
+    Parameters:
+        sinr: Linear, [...].
+        training_symbols: τ.
 
-    >>> effective_sinr(np.array([1.0]), 8)
-    array([0.8])
+    Returns:
+        The linear effective SINR, [...].
+
+    Examples:
+        >>> effective_sinr(np.array([1.0]), 8)
+        array([0.8])
     """
     return np.asarray(sinr**2 * training_symbols / (1 + (1 + training_symbols) * sinr))

@@ -78,13 +78,8 @@ def rotate(
 ) -> ComplexArray:
     """(samples[n] − dc)·exp(2πj·(start_turns + n·turns_per_sample)), as complex64."""
     out = np.empty(len(samples), np.complex64)
-    _rotate(
-        np.ascontiguousarray(samples, np.complex64),
-        float(start_turns),
-        float(turns_per_sample),
-        complex(dc),
-        out,
-    )
+    samples = np.ascontiguousarray(samples, np.complex64)
+    _rotate(samples, float(start_turns), float(turns_per_sample), complex(dc), out)
     return out
 
 

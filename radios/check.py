@@ -11,7 +11,7 @@ import typer
 
 from phy.arrays import from_db, power, to_db
 from phy.numerology import HALF_FRAME_S, SAMPLE_RATE_HZ
-from radios.cli import SetOption, run_command
+from radios.cli import SetOption, option, run_command
 from radios.errors import RunFailedError
 from radios.frontends.pluto import PlutoFrontEnd
 from radios.frontends.pluto.alignment import MIN_LEAKAGE_DB
@@ -24,7 +24,7 @@ from radios.scenario.pluto import Pluto
 _STATION_LOAD = 0.3  # of a core
 _LOUDEST_DB = 7.0  # over the macro's level: a CIA block's prefix
 _LOUD_BUFFER = 6
-_MIN_BUFFERS = 24  # enough for the loud one to come back at the longest lead
+_MIN_BUFFERS = 24  # enough for the loud buffer's echo to arrive, even at the longest lead
 _MAX_LEAKAGE_DB = 40.0
 _LEAKAGE_TOLERANCE_DB = 1.0  # of its measurement
 _MIN_NOISE_STEPS = 1.5  # rms; quantisation then costs 0.3 dB
@@ -53,10 +53,10 @@ class Finding(NamedTuple):
 def check(
     uri: Annotated[str, typer.Argument(metavar="URI", help="The Pluto: ip:HOST or usb:BUS.PORT.INTERFACE.")],
     scenario: Annotated[
-        str, typer.Option("--scenario", metavar="SCENARIO", help="Gives the carrier, the gains and the lead.")
+        str, option("SCENARIO", "Gives the carrier, gains and lead.", "--scenario")
     ] = "pluto",
     overrides: SetOption = None,
-    seconds: Annotated[float, typer.Option(metavar="S", min=0, max=3600, help="How long to stream.")] = 2.0,
+    seconds: Annotated[float, option("S", "How long to stream.", min=0, max=3600)] = 2.0,
 ) -> None:
     """Test a Pluto and this computer. It transmits two 5 ms bursts, or a few more if it hears them badly."""
     settings = load_scenario(scenario, overrides or ())

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -18,19 +18,20 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130  # what shells report for Ctrl-C
 MAX_SEED = 2**32 - 1
 
+
+def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
+    """An option that takes a value, for `Annotated`."""
+    return typer.Option(*names, metavar=metavar, help=help, **limits)
+
+
 # Give these their defaults in the signature: scenario = "paper", overrides = None, seed = 0, out = None.
-ScenarioArgument = Annotated[
-    str,
-    typer.Argument(metavar="SCENARIO", help="A TOML file, a run's report.json, or paper, bench or pluto."),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one key, as in channel.snr_db=20. Repeatable."),
-]
-SeedOption = Annotated[
-    int, typer.Option("--seed", metavar="S", min=0, max=MAX_SEED, help="Fixes the channels and the noise.")
-]
-OutOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+_SCENARIO_HELP = "A TOML file, a run's report.json, or paper, bench or pluto."
+_SET_HELP = "Change one key, as in channel.snr_db=20. Repeatable."
+ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO_HELP)]
+SetOption = Annotated[list[str] | None, option("KEY=VALUE", _SET_HELP, "--set")]
+SeedOption = Annotated[int, option("S", "Fixes the channels and the noise.", "--seed", min=0, max=MAX_SEED)]
+OutOption = Annotated[Path | None, option("DIR", "The folder for the results.", "--out")]
+CurveKeyOption = Annotated[Path | None, option("FILE", "The key file of an emulator that has one.")]
 
 
 def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str] | None = None) -> NoReturn:
@@ -94,7 +95,7 @@ def _invoke(command: typer.Typer | Callable[..., object], args: Sequence[str] | 
     except (KeyboardInterrupt, typer.Abort):
         outcome = EXIT_INTERRUPTED
     except Exception as error:
-        # Usage errors are click's or typer's own, by version, and neither is exported.
+        # A usage error's class depends on typer's version and is not exported, so go by its method.
         if not hasattr(error, "format_message"):
             raise
         message = " ".join(error.format_message().split()) or "Missing command."

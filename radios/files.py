@@ -39,11 +39,13 @@ def write_atomically(path: Path, content: bytes) -> None:
             os.fsync(file.fileno())  # some file systems report a full disk only here
         partial.replace(path)
     except OSError as error:
-        raise RunFailedError(
-            f"cannot write {path} ({error.strerror}): make room, or give another --out"
-        ) from None
+        raise cannot_write(path, error) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def cannot_write(path: Path, error: OSError) -> RunFailedError:
+    return RunFailedError(f"cannot write {path} ({error.strerror}): make room, or give another --out")
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

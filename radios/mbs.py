@@ -5,6 +5,4 @@ from radios.cli import importing, run_command
 if __name__ == "__main__":
     with importing():
         from radios.app.station_command import station_command
-    run_command(
-        station_command("mbs", "The macro base station: sends LTE-like OFDM, unaware of the small cells.")
-    )
+    run_command(station_command("mbs"))

@@ -5,6 +5,4 @@ from radios.cli import importing, run_command
 if __name__ == "__main__":
     with importing():
         from radios.app.station_command import station_command
-    run_command(
-        station_command("mue", "A macro user: measures its SINR with the small cells sending and quiet.")
-    )
+    run_command(station_command("mue"))

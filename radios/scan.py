@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, replace
 from itertools import islice
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -16,7 +15,7 @@ from phy.lte import Cell, find_cell
 from phy.lte.search import MAX_OFFSET_HZ, MAX_SEARCH_SAMPLES
 from phy.numerology import MAX_MACRO_USERS, SAMPLE_RATE_HZ
 from radios.chunk import Chunk
-from radios.cli import SetOption, run_command
+from radios.cli import CurveKeyOption, SetOption, option, run_command
 from radios.errors import BadInputError, RunFailedError
 from radios.frontends.base import FrontEnd
 from radios.frontends.emulator import EmulatorFrontEnd
@@ -30,41 +29,22 @@ _PLUTO_SCHEMES = ("ip:", "usb:")
 _EMULATOR_SCHEMES = ("tcp://", "ipc://")
 _EMULATOR_HALF_FRAMES = 200  # a second of air
 _BANDWIDTHS_MHZ = {6: 1.4, 15: 3, 25: 5, 50: 10, 75: 15, 100: 20}
+_SOURCE_HELP = "A file, a Pluto (ip:, usb:) or the emulator (tcp://)."
+_OFFSET_HELP = "How far from the centre the cell's carrier may lie."
+_SCENARIO_HELP = "A Pluto's carrier and gain, or the emulator's scenario. Default: paper."
+_ID_HELP = "On the emulator, listen in this macro user's place."
 
 
 def scan(
-    source: Annotated[
-        str,
-        typer.Argument(metavar="RECORDING|URI", help="A file, a Pluto (ip:, usb:) or the emulator (tcp://)."),
-    ],
+    source: Annotated[str, typer.Argument(metavar="RECORDING|URI", help=_SOURCE_HELP)],
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     sample_rate_hz: SampleRateOption = None,
     sample_format: FormatOption = None,
-    max_offset_khz: Annotated[
-        float, typer.Option(metavar="KHZ", help="How far from the centre the cell's carrier may lie.")
-    ] = 125,
-    scenario: Annotated[
-        str | None,
-        typer.Option(
-            "--scenario",
-            metavar="SCENARIO",
-            help="A Pluto's carrier and gain, or the emulator's scenario. Default: paper.",
-        ),
-    ] = None,
+    max_offset_khz: Annotated[float, option("KHZ", _OFFSET_HELP)] = 125,
+    scenario: Annotated[str | None, option("SCENARIO", _SCENARIO_HELP, "--scenario")] = None,
     overrides: SetOption = None,
-    user_id: Annotated[
-        int,
-        typer.Option(
-            "--id",
-            metavar="I",
-            min=0,
-            max=MAX_MACRO_USERS - 1,
-            help="On the emulator, listen in this macro user's place.",
-        ),
-    ] = 0,
-    curve_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The emulator's key, if it has one.")
-    ] = None,
+    user_id: Annotated[int, option("I", _ID_HELP, "--id", min=0, max=MAX_MACRO_USERS - 1)] = 0,
+    curve_key: CurveKeyOption = None,
 ) -> None:
     """Find an LTE cell and decode its MIB. It never transmits."""
     max_offset_hz = 1e3 * max_offset_khz
@@ -77,9 +57,8 @@ def scan(
         if source.startswith(_PLUTO_SCHEMES):
             cell = _scan_pluto(source, settings, max_offset_hz)
         else:
-            with closing(
-                EmulatorFrontEnd(source, f"mue{user_id}", settings, curve_key=curve_key)
-            ) as front_end:
+            front_end = EmulatorFrontEnd(source, f"mue{user_id}", settings, curve_key=curve_key)
+            with closing(front_end):
                 cell = _scan_emulator(source, front_end, max_offset_hz)
     else:
         if scenario or overrides:

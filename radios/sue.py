@@ -5,8 +5,4 @@ from radios.cli import importing, run_command
 if __name__ == "__main__":
     with importing():
         from radios.app.station_command import station_command
-    run_command(
-        station_command(
-            "sue", "A small-cell user: learns the precoded channel, and measures its SINR and rate."
-        )
-    )
+    run_command(station_command("sue"))

@@ -2,6 +2,8 @@
 
 Its arguments are two pipes: orders from the launcher (a list of jobs, or an empty one to end them), and
 events to it. It is a fresh interpreter, because a caller's threads and sockets would not survive a fork.
+`multiprocessing`'s own fork server will not do: it imports the caller's main module again, so a script that
+calls `loopback.run` at its top level would run twice.
 """
 
 import logging
@@ -25,7 +27,7 @@ from radios.cli import describe
 from radios.errors import BadInputError, RunFailedError
 from radios.live import Snapshot
 
-_LONGEST_TEXT = 900  # the stations share a pipe, on which only short writes stay whole
+_LONGEST_TEXT = 900  # the stations share a pipe, on which only writes of up to 4 KiB are atomic
 
 
 class _Reporter(logging.Handler):
@@ -37,10 +39,8 @@ class _Reporter(logging.Handler):
 
     def show(self, snapshot: Snapshot) -> None:
         status, carried = snapshot.status, snapshot.transferred_bytes or 0
-        beat = Heartbeat(
-            self._station, status.state, snapshot.air_time_s, status.frames, carried, snapshot.done
-        )
-        _tell(self._events, beat)
+        progress = snapshot.air_time_s, status.frames, carried, snapshot.done
+        _tell(self._events, Heartbeat(self._station, status.state, *progress))
 
     def emit(self, record: logging.LogRecord) -> None:
         _tell(self._events, Logged(self._station, record.getMessage()[:_LONGEST_TEXT]))
@@ -65,7 +65,7 @@ def _be_station(job: Job, events: Connection) -> None:
             traceback.print_exception(error)
         failure = None if error is None else describe(error)[:_LONGEST_TEXT]
         _tell(events, Ended(job.name, failure, isinstance(error, BadInputError)))
-        # From in here, where a late SIGTERM is still caught and can't pass for a station being killed.
+        # Exit while signals are still deferred, or a late SIGTERM would be reported as a killed station.
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(0)

@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -43,20 +42,40 @@ def run(
     send: Path | str | None = None,
     front_end: FrontEndName = "zmq",
 ) -> Report:
-    """Run the emulator and a process for each station, as `python -m loopback` does, and return the report.
+    """Run the emulator and a process for each station, as `python -m loopback` does.
 
-    Without `out`, no file is kept. Raises BadInputError, or RunFailedError once what was measured is written.
+    Raises BadInputError, or RunFailedError once what was measured is written.
+
+    Parameters:
+        scenario: A shipped scenario's name, a TOML file, a run's report.json, or a `Scenario`.
+        frames: 10 ms frames that each user measures: 100 by default, and no limit with `send`.
+        seed: Fixes the channels, the crystals and the noise.
+        overrides: Changes to the scenario, each as "table.key=value".
+        out: The folder for the report and the stations' files. Without it, no file is kept.
+        compare: Run again with the random precoder, and give the isolation.
+        record: Keep every station's samples in `out`, as SigMF.
+        send: A file for MUE 0 and SUE 0. The run ends when both have it.
+        front_end: `zmq`, or `pluto` for a virtual Pluto at each station.
+
+    Returns:
+        The report, as in report.json.
+
+    Examples:
+        >>> report = run("bench", frames=16, seed=1, overrides=["macro.users=1"])
+        >>> report["mue"][0]["frames"], report["problems"]
+        (16, [])
     """
     if record and out is None:
         raise BadInputError("record=True needs a folder for the recordings: give out")
+    loaded = load_scenario(scenario, overrides)
     report, error = launch(
-        load_scenario(scenario, overrides),
+        loaded,
         frames=frames,
         seed=seed,
-        out=None if out is None else Path(out),
+        out=out,
         compare=compare,
         record=record,
-        send=None if send is None else str(send),
+        send=send,
         front_end=front_end,
     )
     if error:
@@ -69,10 +88,10 @@ def launch(
     *,
     frames: int | None = None,
     seed: int = 0,
-    out: Path | None = None,
+    out: Path | str | None = None,
     compare: bool = False,
     record: bool = False,
-    send: str | None = None,
+    send: Path | str | None = None,
     front_end: FrontEndName = "zmq",
     show: ShowProgress = lambda *_: None,
 ) -> tuple[Report, BaseException | None]:
@@ -84,10 +103,10 @@ def launch(
         _log.warning("--compare can give no isolation without quiet frames, and small.quiet_every is 0")
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cia-link-")))
-        folder = out or scratch
-        payload = None if send is None else _payload_file(send, scratch, folder)
-        plan = RunPlan(scenario, seed, folder, frames or (None if payload else DEFAULT_FRAMES), payload)
-        plan = replace(plan, record=record, front_end=front_end)
+        folder = scratch if out is None else Path(out)
+        payload = None if send is None else _payload_file(str(send), scratch, folder)
+        limit = frames or (None if payload else DEFAULT_FRAMES)
+        plan = RunPlan(scenario, seed, folder, limit, payload, record, front_end)
         stack.enter_context(_claimed(folder))
         if record:
             refuse_to_overwrite_recordings(folder, scenario.station_names())
@@ -111,9 +130,9 @@ def launch(
             except KeyboardInterrupt:
                 ending = Ending(["interrupted before it started"], interrupted=True)
             report = with_control(report, _report(control, ending))
-        if out:
+        if out is not None:
             show("writing", 1, str(out))
-            write_report(report, out)
+            write_report(report, folder)
     return report, _error(report["problems"], ending)
 
 
@@ -209,17 +228,9 @@ def _report(plan: RunPlan, ending: Ending) -> Report:
         predictions = predict(plan.scenario, plan.seed, results)
     for name in filter(is_user, results):
         results[name] |= {"predicted_sinr_db": None} | predictions.get(name, {})
-    return strict(
-        build_report(
-            results,
-            scenario=plan.scenario.model_dump(mode="json"),
-            seed=plan.seed,
-            frames=plan.frames,
-            front_end=plan.front_end,
-            realtime_factor=ending.realtime_factor,
-            problems=ending.problems,
-        )
-    )
+    settings = {"scenario": plan.scenario.model_dump(mode="json"), "seed": plan.seed, "frames": plan.frames}
+    ended = {"realtime_factor": ending.realtime_factor, "problems": ending.problems}
+    return strict(build_report(results, front_end=plan.front_end, **settings, **ended))
 
 
 def _error(problems: list[str], ending: Ending) -> BaseException | None:
@@ -229,6 +240,5 @@ def _error(problems: list[str], ending: Ending) -> BaseException | None:
         return None
     if ending.bad_input:
         return BadInputError(problems[0])
-    return RunFailedError(
-        problems[0] + (f" ({len(problems) - 1} more in report.json)" if problems[1:] else "")
-    )
+    more = f" ({len(problems) - 1} more in report.json)" if problems[1:] else ""
+    return RunFailedError(problems[0] + more)

@@ -6,10 +6,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, suppress
 from multiprocessing import Pipe
-from typing import Self
+from typing import NamedTuple
 
 from radios.app.job import Job
 from radios.app.runner import ONE_BLAS_THREAD
@@ -18,13 +17,11 @@ from radios.errors import RunFailedError
 GRACE_S = 10.0  # between SIGTERM and SIGKILL, for a station to write its file
 
 
-@dataclass(frozen=True)
-class Idle:
+class Idle(NamedTuple):
     """The fork server has no station running, and takes jobs."""
 
 
-@dataclass(frozen=True)
-class Heartbeat:
+class Heartbeat(NamedTuple):
     name: str
     state: str
     air_time_s: float
@@ -33,14 +30,12 @@ class Heartbeat:
     done: bool
 
 
-@dataclass(frozen=True)
-class Logged:
+class Logged(NamedTuple):
     name: str
     text: str
 
 
-@dataclass(frozen=True)
-class Ended:
+class Ended(NamedTuple):
     name: str
     failure: str | None = None
     bad_input: bool = False
@@ -49,7 +44,7 @@ class Ended:
 Event = Idle | Heartbeat | Logged | Ended
 
 
-class StationProcesses:
+class StationProcesses(AbstractContextManager["StationProcesses"]):
     """The fork server ends its stations and itself when our pipe closes, so even SIGKILL leaves none."""
 
     def __init__(self) -> None:
@@ -82,11 +77,9 @@ class StationProcesses:
             self.idle |= isinstance(event, Idle)
             wait_s = 0
             yield event
-        if self._fork_server.poll() is not None:
+        if (status := self._fork_server.poll()) is not None:
             self._kill_all()
-            raise RunFailedError(
-                f"the stations' parent process ended with status {self._fork_server.returncode}"
-            )
+            raise RunFailedError(f"the stations' parent process ended with status {status}")
 
     def stop(self) -> Iterator[Event]:
         """End the stations, and give their last events."""
@@ -96,9 +89,6 @@ class StationProcesses:
         deadline = time.monotonic() + 2 * GRACE_S
         while not self.idle and time.monotonic() < deadline:
             yield from self.events(0.1)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self._orders.close()

@@ -14,21 +14,17 @@ class ProgressDisplay:
         self._bar: Progress | None = None
         self._logged_at = -1.0
         if console.is_interactive:
+            stage = TextColumn("{task.description:<8}", style="bold", markup=False)
+            detail = TextColumn("{task.fields[detail]}", markup=False)
+            columns = stage, BarColumn(bar_width=24), TimeElapsedColumn(), detail
             self._bar = Progress(
-                TextColumn("{task.description:<8}", style="bold", markup=False),
-                BarColumn(bar_width=24),
-                TimeElapsedColumn(),
-                TextColumn("{task.fields[detail]}", markup=False),
-                console=console,
-                transient=True,
-                refresh_per_second=4,
-                redirect_stdout=False,
+                *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
             )
             self._task = self._bar.add_task("", total=1, detail="")
 
     def show(self, stage: str, share: float, detail: str) -> None:
         if self._bar:
-            # A bar that is once full stops its clock, and another run may follow.
+            # Stop short of full: rich would stop the clock for good, and the control run may follow.
             self._bar.update(self._task, description=stage, completed=min(share, 0.999), detail=detail)
             self._bar.start()
         elif time.monotonic() - self._logged_at >= 1:

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,9 +16,9 @@ from radios.scenario import Scenario
 from radios.scenario.names import is_user
 
 PATIENCE_AIR_S = 3.0  # beyond its settling time, for a user to count a frame or receive a byte
-SILENCE_S = 120.0  # of wall time, with no word from any station
+SILENCE_S = 120.0  # of wall time, with no heartbeat from any station
 _LAG_AIR_S = 10.0  # stations move in lock step, so one that is this far behind has stopped
-_LAST_WORD_S = 3.0  # for the emulator to see for itself that the users are done
+_WIND_DOWN_S = 3.0  # after the users report that they are done, for the emulator to end by itself
 
 FrontEndName = Literal["zmq", "pluto"]
 # Gets the stage, how much of it is done (0 to 1), and what the slowest user is doing.
@@ -77,8 +76,7 @@ def supervise(
             emulator = stack.enter_context(Emulator(plan.scenario, plan.seed))
             while not stations.idle:
                 list(stations.events(0.1))
-        serving = stack.enter_context(ThreadPoolExecutor(1)).submit(emulator.run)
-        stack.callback(emulator.stop)
+        serving = stack.enter_context(emulator.in_background())
         radios = dict.fromkeys(plan.scenario.station_names(), emulator.uri)
         if plan.front_end == "pluto":
             from loopback.pluto import VirtualPlutos
@@ -135,7 +133,7 @@ class _Watch:
                 self._fail(name, f"fell {_LAG_AIR_S:g} s of air time behind the others")
         if now - self._heard_at > SILENCE_S:
             self._fail("the network", f"no station has made a step in {SILENCE_S:g} s")
-        return self._is_cut_short() or now - self._busy_at > _LAST_WORD_S
+        return self._is_cut_short() or now - self._busy_at > _WIND_DOWN_S
 
     def progress(self) -> tuple[float, str]:
         slowest = min((self._beats[name] for name in self._unfinished() or self._awaited), key=self._share)
@@ -145,7 +143,7 @@ class _Watch:
         return self._share(slowest), counted if slowest.frames else f"{slowest.name}: {slowest.state}"
 
     def wind_up(self, stations: StationProcesses) -> None:
-        """End the stations. If the run was cut short, what they then lack is no news."""
+        """End the stations. If the run was cut short, their failures follow from that and are left out."""
         gone, cut_short = self._emulator.gone, self._is_cut_short()
         last_events = list(stations.stop())
         if not cut_short:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopback.pluto.settings import RX_GAIN, RX_LO, TX_GAIN, TX_LO, Settings
-from phy.arrays import ComplexArray, complex_normal, from_db, power
+from phy.arrays import ComplexArray, complex_normal, from_db, mean_power
 from phy.numerology import SAMPLE_RATE_HZ
 from phy.resample import rotate
 from radios.frontends.pluto.delay import Fifo, FractionalDelay
@@ -50,10 +50,9 @@ class Analog:
         self._rx_line.put(self._rx_tuner.shift(antenna, self._carrier_hz - numbers[RX_LO]))
         samples = self._rx_line.take(len(air))
         if self._settings.gain_mode != "manual":
-            wanted_db = 10 * np.log10((_AGC_RMS / RX_UNIT) ** 2 / max(float(power(samples).mean()), 1e-12))
-            numbers[RX_GAIN] = round(
-                np.clip(_NOMINAL.rx_gain_db + wanted_db, *self._settings.rx_gain_range_db)
-            )
+            wanted_db = 10 * np.log10((_AGC_RMS / RX_UNIT) ** 2 / max(mean_power(samples), 1e-12))
+            low_db, high_db = self._settings.rx_gain_range_db
+            numbers[RX_GAIN] = round(np.clip(_NOMINAL.rx_gain_db + wanted_db, low_db, high_db))
         scale = RX_UNIT * 10 ** ((numbers[RX_GAIN] - _NOMINAL.rx_gain_db) / 20)
         return np.asarray(quantise(samples, scale).view(np.complex64))
 

@@ -18,7 +18,18 @@ from radios.scenario.pluto import FaultKind, parse_faults
 class VirtualPlutos:
     """Inside `with`, `uris` gives each station's address, for the stations or any pyadi-iio script.
 
-    The seed fixes each Pluto's hidden latencies.
+    Parameters:
+        scenario: Gives the stations, their leakage and their faults. Its profile must be `lte`.
+        seed: Fixes each Pluto's hidden latencies.
+        emulator_uri: The emulator that a Pluto joins when it first streams.
+
+    Examples:
+        >>> from loopback.server.emulator import Emulator
+        >>> from radios.scenario import load_scenario
+        >>> scenario = load_scenario("bench")
+        >>> with Emulator(scenario, 0) as emulator, VirtualPlutos(scenario, 0, emulator.uri) as plutos:
+        ...     plutos.uris["mbs"].startswith("ip:127.0.0.1:")
+        True
     """
 
     def __init__(self, scenario: Scenario, seed: int, emulator_uri: str) -> None:
@@ -30,15 +41,8 @@ class VirtualPlutos:
                     f"pluto.virtual_faults names {fault.station}: this scenario has {', '.join(names)}"
                 )
         self.uris: dict[str, str] = {}
-        self._plutos = {
-            name: VirtualPluto(
-                name,
-                scenario,
-                seed,
-                partial(EmulatorFrontEnd, emulator_uri, name, scenario, MIN_LEAD_SAMPLES),
-            )
-            for name in names
-        }
+        join = partial(EmulatorFrontEnd, emulator_uri, scenario=scenario, lead_samples=MIN_LEAD_SAMPLES)
+        self._plutos = {name: VirtualPluto(name, scenario, seed, partial(join, name)) for name in names}
 
     def __enter__(self) -> Self:
         FractionalDelay.load()
@@ -56,7 +60,7 @@ class VirtualPlutos:
         self._servers.close()
 
     def inject(self, station: str, fault: FaultKind) -> None:
-        """Now. For a fault at a set air time, which repeats exactly, use the key `pluto.virtual_faults`."""
+        """Cause a fault now. For one that repeats exactly, at a set air time, use `pluto.virtual_faults`."""
         if fault not in get_args(FaultKind):
             raise ValueError(f"{fault!r} is not one of {', '.join(get_args(FaultKind))}")
         self._plutos[station].inject(fault)

@@ -23,12 +23,10 @@ def describe(station: str) -> bytes:
         SubElement(context, "context-attribute", name=name, value=value)
     for device_id, device_name in DEVICE_NAMES.items():
         _describe_device(SubElement(context, "device", id=device_id, name=device_name), device_id)
-    rules = "".join(
-        f"<!ELEMENT {element} {children}><!ATTLIST {element} "
-        + " ".join(f"{attribute} CDATA #IMPLIED" for attribute in attributes.split())
-        + ">"
-        for element, (children, attributes) in _GRAMMAR.items()
-    )
+    rules = ""
+    for element, (children, attributes) in _GRAMMAR.items():
+        listed = " ".join(f"{attribute} CDATA #IMPLIED" for attribute in attributes.split())
+        rules += f"<!ELEMENT {element} {children}><!ATTLIST {element} {listed}>"
     return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>'.encode() + tostring(context)
 
 

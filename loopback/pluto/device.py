@@ -59,11 +59,7 @@ class VirtualPluto:
         self.air_samples = 0
         self._scenario, self._join_air = scenario, join_air
         self._rng = seeded(seed, "virtual pluto", name)
-        self._faults = [
-            (fault.time_s, fault.kind)
-            for fault in parse_faults(scenario.pluto.virtual_faults)
-            if fault.station == name
-        ]
+        self._faults = [each for each in parse_faults(scenario.pluto.virtual_faults) if each.station == name]
         self._changed = threading.Condition()
         self._kernel_buffers = {ADC: 4, DAC: 4}
         self._streams: dict[str, _SampleStream] = {}
@@ -73,9 +69,6 @@ class VirtualPluto:
         self._ending: int | None = None  # the errno for every transfer, once the air is gone
         self._pump: threading.Thread | None = None
         self._leaving = False
-
-    def open_streams(self) -> set[str]:
-        return set(self._streams)
 
     def inject(self, kind: FaultKind) -> None:
         with self._changed:
@@ -135,9 +128,8 @@ class VirtualPluto:
             if device in self._streams:
                 raise refusal(errno.EBUSY)
             # The air moves a half-frame at a time, so even small buffers must have room for one.
-            self._streams[device] = _SampleStream(
-                buffer_samples, max(capacity, 2 * HALF_FRAME_SAMPLES), cyclic
-            )
+            capacity = max(capacity, 2 * HALF_FRAME_SAMPLES)
+            self._streams[device] = _SampleStream(buffer_samples, capacity, cyclic)
             if device == DAC:
                 self._start_transmitter(self._streams[DAC])
             self._note_activity()
@@ -270,9 +262,9 @@ class VirtualPluto:
         return bool(rx and rx.flowing and len(rx.queue) >= rx.capacity_samples)
 
     def _inject_what_is_due(self) -> None:
-        for fault in [fault for fault in self._faults if fault[0] * SAMPLE_RATE_HZ <= self.air_samples]:
+        for fault in [fault for fault in self._faults if fault.time_s * SAMPLE_RATE_HZ <= self.air_samples]:
             self._faults.remove(fault)
-            self.inject(fault[1])
+            self.inject(fault.kind)
 
     def _play(self, count: int) -> ComplexArray:
         out = np.zeros(count, np.complex64)

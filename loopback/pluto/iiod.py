@@ -15,6 +15,7 @@ MAX_CONNECTIONS = 16
 MAX_LINE_BYTES = 1024
 MAX_VALUE_BYTES = 16384
 _BOTH_CHANNELS = "00000003"
+_OPEN_MODES: tuple[list[str], ...] = ([], ["CYCLIC"])
 _POLL_S = 0.05
 
 
@@ -113,10 +114,7 @@ class _Connection(socketserver.StreamRequestHandler):
                 return b"%d\n" % len(value)
             case ["SET", device, "BUFFERS_COUNT", count]:
                 pluto.set_kernel_buffers(device, _number(count))
-            case ["OPEN", device, samples, mask, *mode] if mask == _BOTH_CHANNELS and mode in (
-                [],
-                ["CYCLIC"],
-            ):
+            case ["OPEN", device, samples, mask, *mode] if mask == _BOTH_CHANNELS and mode in _OPEN_MODES:
                 pluto.open(device, _number(samples), bool(mode), self._keep_alive)
                 self._opened.add(device)
             case ["CLOSE", device] if device in self._opened:

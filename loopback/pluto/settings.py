@@ -87,15 +87,8 @@ class Settings:
             return f"FIR Rx: {self._fir_taps},4 Tx: {self._fir_taps},4"
         if key == PATH_RATES:
             rate, fir = round(self.numbers[RX_RATE]), 4 if self.numbers[FIR_ENABLED] else 1
-            factors = {
-                "BBPLL": 32 * fir,
-                "DAC": 8 * fir,
-                "T2": 4 * fir,
-                "T1": 2 * fir,
-                "TF": fir,
-                "TXSAMP": 1,
-            }
-            return " ".join(f"{stage}:{rate * factor}" for stage, factor in factors.items())
+            factors = {"BBPLL": 32, "DAC": 8, "T2": 4, "T1": 2, "TF": 1}
+            return "".join(f"{stage}:{rate * fir * by} " for stage, by in factors.items()) + f"TXSAMP:{rate}"
         raise refusal(errno.ENOENT)
 
     def write(self, key: Key, text: str) -> None:

@@ -1,9 +1,11 @@
 """The channel emulator: the air, served over ZeroMQ to stations that move in lock step with it."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_S
 from radios.frontends.emulator.protocol import FROZEN_AFTER_S, MIN_LEAD_SAMPLES, STALLED_AFTER_S
 from radios.scenario import Scenario
+from radios.scenario.names import is_user
 
 StopReason = Literal["done", "limit", "stopped", "deserted"]
 
 _POLL_S = 0.05
-_MAX_CATCH_UP_S = 0.05  # after a hold-up, paced air makes up no more than this
+_MAX_CATCH_UP_S = 0.05  # after a stall, the air catches up with the wall clock by at most this
 _START_UP_STEPS = 60  # stations acquire and first use their kernels within these
 
 
@@ -32,7 +35,7 @@ class Bridge(Protocol):
         """Called after each step. It answers for the guests, which have joined with the least lead."""
 
 
-class Emulator:
+class Emulator(AbstractContextManager["Emulator"]):
     """Listens from the moment it is made; stations are answered while `run` runs.
 
     With `wait_for_all`, the air starts once all the scenario's stations have joined, runs as fast as they do,
@@ -55,7 +58,7 @@ class Emulator:
         stalled_after_s: float = STALLED_AFTER_S,
     ) -> None:
         self._names = scenario.station_names()
-        self._users = [name for name in self._names if name.startswith(("mue", "sue"))]
+        self._users = list(filter(is_user, self._names))
         self._wait_for_all, self._bridge = wait_for_all, bridge
         self._max_steps = None if max_air_time_s is None else round(max_air_time_s / HALF_FRAME_S)
         guests = bridge.guests if bridge else ()
@@ -64,15 +67,12 @@ class Emulator:
             self._air.join(guest, MIN_LEAD_SAMPLES)
         _load_kernels(scenario)
         self._endpoint = Endpoint(bind, curve_key, insecure, frozen_after_s)
+        self.uri = self._endpoint.uri
         self._roster = Roster(scenario, self._air, self._endpoint, stalled_after_s)
         self._steps = 0
         self._stopping = False
         self._not_coming: set[str] = set()
         self._started_at = self._warm_at = self._stepped_at = 0.0
-
-    @property
-    def uri(self) -> str:
-        return self._endpoint.uri
 
     @property
     def air_time_s(self) -> float:
@@ -114,6 +114,15 @@ class Emulator:
         roster.dismiss()
         return reason
 
+    @contextmanager
+    def in_background(self) -> Iterator[Future[StopReason]]:
+        """`run` on a thread of its own, until the `with` ends."""
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                yield thread.submit(self.run)
+            finally:
+                self.stop()
+
     def give_up_on(self, name: str) -> None:
         """Do not wait for a station that will never join, as its process has ended. From any thread."""
         self._not_coming.add(name)
@@ -126,9 +135,6 @@ class Emulator:
         """Release the port, once `run` has returned. Safe to call twice."""
         self._roster.dismiss()
         self._endpoint.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -170,7 +176,7 @@ class Emulator:
 
 
 def _load_kernels(scenario: Scenario) -> None:
-    """Run a scrap of air, so that no station waits for numba later."""
+    """Run two steps of a spare Air, so that no station waits for numba later."""
     air = Air(scenario, seed=0)
     for name in air.names[:2]:
         air.join(name, MIN_LEAD_SAMPLES)

@@ -9,7 +9,7 @@ import logging
 import struct
 import threading
 from collections.abc import Callable, Mapping
-from typing import Self
+from contextlib import AbstractContextManager
 
 import numpy as np
 import zmq
@@ -62,7 +62,7 @@ class _Pipe:
             return self._changed.wait_for(lambda: enough(len(self._bytes) // _SAMPLE_BYTES), timeout_s)
 
 
-class GnuRadioBridge:
+class GnuRadioBridge(AbstractContextManager["GnuRadioBridge"]):
     """`taps` maps a station to where its received samples are offered. `jammer` is a REP Sink's address."""
 
     def __init__(self, taps: Mapping[str, str], jammer: str | None = None, insecure: bool = False) -> None:
@@ -107,9 +107,6 @@ class GnuRadioBridge:
         for thread in self._threads:
             thread.join()
         self._context.destroy()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

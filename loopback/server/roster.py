@@ -47,7 +47,7 @@ class Roster:
         self._probed_at = time.monotonic()
         self.members: dict[bytes, Member] = {}
         self.gone: dict[str, str] = {}  # stations that were here, and why they are not now
-        self.done_from_step: dict[str, int] = {}  # the first step that cannot run without their `done`
+        self.done_from_step: dict[str, int] = {}  # by station: the step from which its `done` flag counts
 
     def serve(self, timeout_s: float) -> None:
         """Wait up to `timeout_s` for messages, and deal with them."""
@@ -57,7 +57,7 @@ class Roster:
             if (received := self._endpoint.receive()) is None:
                 break
             self._handle(*received)
-        for peer in unreachable:  # only now, as its last message may have been a goodbye
+        for peer in unreachable:  # after the messages, as a station that left in good order sent End first
             self._drop(peer, "its connection closed or fell silent (killed, frozen or cut off)")
         if time.monotonic() - self._probed_at >= _PROBE_EVERY_S:
             self._probe()
@@ -151,7 +151,7 @@ class Roster:
             self.done_from_step.setdefault(member.name, step + member.steps_in_flight)
 
     def _probe(self) -> None:
-        """Sending is how a closed connection shows. Time is counted in probes, to leave out a suspension."""
+        """A closed connection shows only on sending. Time is counted in probes, to leave out a sleep."""
         self._probed_at = time.monotonic()
         for peer, member in list(self.members.items()):
             member.overdue_s += _PROBE_EVERY_S * bool(member.unanswered)

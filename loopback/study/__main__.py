@@ -15,7 +15,7 @@ from loopback.study.setting import COHERENCE_SYMBOLS
 from loopback.study.theta import make_table
 from phy.precoding.knowledge import Strategy
 from phy.receivers.small import ReceiverName
-from radios.cli import ScenarioArgument, SeedOption, SetOption, run_command
+from radios.cli import ScenarioArgument, SeedOption, SetOption, option, run_command
 from radios.errors import BadInputError
 from radios.files import make_folder, write_json
 from radios.report.build import version
@@ -27,37 +27,31 @@ app = typer.Typer(add_completion=False, help="Monte Carlo rates of CIA over rand
 _FOLDER = Path("runs/study")
 
 
-def _option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False, **limits)
-
-
-Trials = Annotated[int | None, _option("N", "A fixed number of draws, instead of as many as needed.", min=2)]
-Precision = Annotated[float | None, _option("F", "Run until ± this share: 0.01 for cia, else 0.03.")]
-Workers = Annotated[int | None, _option("N", "Processes to use. Default: one a core.", min=1, max=512)]
-Scheduler = Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler's cluster.")]
-Checkpoint = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Keep finished trials here, to resume from.")
-]
-Training = Annotated[float, _option("F", "τ/T, the share of time spent training. 0 is perfect knowledge.")]
+Trials = Annotated[int | None, option("N", "A fixed number of draws, instead of as many as needed.", min=2)]
+Precision = Annotated[float | None, option("F", "Run until ± this share: 0.01 for cia, else 0.03.")]
+Workers = Annotated[int | None, option("N", "Processes to use. Default: one a core.", min=1, max=512)]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler's cluster.")]
+Checkpoint = Annotated[Path | None, option("DIR", "Keep finished trials here, to resume from.")]
+Training = Annotated[float, option("F", "τ/T, the share of time spent training. 0 is perfect knowledge.")]
 
 
 @app.command("point")
 def point_command(
     scenario: ScenarioArgument = "paper",
-    cells: Annotated[int | None, _option("K", "Small cells.")] = None,
-    snr_db: Annotated[float | None, _option("S", "SNR per active subcarrier.")] = None,
-    streams: Annotated[str | None, _option("θ", "Streams of each cell: 1 to 32, or auto.")] = None,
-    alpha: Annotated[float | None, _option("A", "Scales the macro's power at small-cell users.")] = None,
+    cells: Annotated[int | None, option("K", "Small cells.")] = None,
+    snr_db: Annotated[float | None, option("S", "SNR per active subcarrier.")] = None,
+    streams: Annotated[str | None, option("θ", "Streams of each cell: 1 to 32, or auto.")] = None,
+    alpha: Annotated[float | None, option("A", "Scales the macro's power at small-cell users.")] = None,
     training: Training = 0.0,
-    power_db: Annotated[float | None, _option("P", "Each small cell's power over the macro's.")] = None,
-    strategy: Annotated[str | None, _option("NAME", "a, b or tdma.")] = None,
-    precoder: Annotated[str | None, _option("NAME", "cia, bounded, random or file.py:function.")] = None,
-    receiver: Annotated[str | None, _option("NAME", "ofdm or block.")] = None,
-    model: Annotated[str | None, _option("NAME", "flat, rayleigh, epa, eva or etu.")] = None,
-    filter: Annotated[str | None, _option("NAME", "none or pluto.")] = None,
-    profile: Annotated[str | None, _option("NAME", "full or lte.")] = None,
-    macro_power: Annotated[str, _option("NAME", "water-filled, or uniform as on the link.")] = "water-filled",
-    timing_error: Annotated[float, _option("SAMPLES", "Macro users' windows are off by up to this.")] = 0.0,
+    power_db: Annotated[float | None, option("P", "Each small cell's power over the macro's.")] = None,
+    strategy: Annotated[str | None, option("NAME", "a, b or tdma.")] = None,
+    precoder: Annotated[str | None, option("NAME", "cia, bounded, random or file.py:function.")] = None,
+    receiver: Annotated[str | None, option("NAME", "ofdm or block.")] = None,
+    model: Annotated[str | None, option("NAME", "flat, rayleigh, epa, eva or etu.")] = None,
+    filter: Annotated[str | None, option("NAME", "none or pluto.")] = None,
+    profile: Annotated[str | None, option("NAME", "full or lte.")] = None,
+    macro_power: Annotated[str, option("NAME", "water-filled, or uniform as on the link.")] = "water-filled",
+    timing_error: Annotated[float, option("SAMPLES", "Macro users' windows are off by up to this.")] = 0.0,
     overrides: SetOption = None,
     trials: Trials = None,
     precision: Precision = None,
@@ -76,13 +70,9 @@ def point_command(
         changes["streams"] = int(streams) if streams.isdecimal() else streams.lower()
     if precoder is not None:
         overrides = [*(overrides or ()), f"small.precoder={json.dumps(precoder, ensure_ascii=False)}"]
-    setting = Setting.from_scenario(
-        load_scenario(scenario, overrides or ()),
-        **changes,
-        training=training,
-        macro_power=macro_power.lower(),
-        timing_error_samples=timing_error,
-    )
+    changes |= {"training": training, "timing_error_samples": timing_error}
+    changes["macro_power"] = macro_power.lower()
+    setting = Setting.from_scenario(load_scenario(scenario, overrides or ()), **changes)
     with Runner(workers, scheduler, checkpoint, progress=True) as runner:
         result = point(setting, trials, seed, precision=precision, runner=runner)
     print(json.dumps(result.as_json(), allow_nan=False) if as_json else _describe_point(result))
@@ -90,9 +80,9 @@ def point_command(
 
 @app.command("figures")
 def figures_command(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")] = _FOLDER,
-    power_db: Annotated[float, typer.Option(metavar="P", help="Each small cell's power.")] = Setting.power_db,
-    precision: Annotated[float, typer.Option(metavar="F", help="Run until ± this share.")] = 0.03,
+    out: Annotated[Path, option("DIR", "The folder for the figures.")] = _FOLDER,
+    power_db: Annotated[float, option("P", "Each small cell's power.")] = Setting.power_db,
+    precision: Annotated[float, option("F", "Run until ± this share.")] = 0.03,
     trials: Trials = None,
     seed: SeedOption = 0,
     workers: Workers = None,
@@ -121,8 +111,8 @@ def figures_command(
 def theta_command(
     scenario: ScenarioArgument = "paper",
     overrides: SetOption = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path("runs/theta.json"),
-    cells: Annotated[int | None, _option("K", "Search 1 to K cells. Default: the scenario's number.")] = None,
+    out: Annotated[Path, option("FILE", "The table to write.")] = Path("runs/theta.json"),
+    cells: Annotated[int | None, option("K", "Search 1 to K cells. Default: the scenario's number.")] = None,
     every: Annotated[bool, typer.Option("--all", help="Every strategy and receiver.")] = False,
     training: Training = 0.0,
     trials: Trials = None,

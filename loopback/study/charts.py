@@ -62,10 +62,8 @@ def _table(chart: Chart) -> str:
     writer.writerow(["rate", "curve", chart.x_name, "value", "low_95", "high_95", "theta", "trials"])
     for curve in chart.curves:
         label = curve.label.replace("η", "eta").replace("θ", "theta")  # spreadsheets misread UTF-8
-        points = zip(
-            curve.x, curve.samples.mean(axis=0), half_width(curve.samples), curve.streams, strict=True
-        )
-        for x, mean, half, streams in points:
+        means, halves = curve.samples.mean(axis=0), half_width(curve.samples)
+        for x, mean, half, streams in zip(curve.x, means, halves, curve.streams, strict=True):
             values = [f"{value:.5g}" for value in (x, mean, mean - half, mean + half)]
             writer.writerow([curve.rate, label, *values, streams, len(curve.samples)])
     return text.getvalue()
@@ -100,17 +98,11 @@ def _draw(chart: Chart, caption: str) -> "Figure":
 def _plot(axes: "Axes", curve: Curve) -> None:
     mean, half, colour = curve.samples.mean(axis=0), half_width(curve.samples), _COLOURS[curve.colour]
     axes.fill_between(curve.x, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(
-        curve.x,
-        mean,
-        "--" if curve.dashed else "-",
-        color=colour,
-        marker=_MARKERS[curve.colour],
-        markersize=3.5,
-        markerfacecolor="white" if curve.dashed else colour,
-        label=curve.label.replace("η_p", r"$\eta_p$").replace("η_s", r"$\eta_s$")
-        + (f", best θ = {curve.starred}" if curve.starred else ""),
-    )
+    label = curve.label.replace("η_p", r"$\eta_p$").replace("η_s", r"$\eta_s$")
+    label += f", best θ = {curve.starred}" if curve.starred else ""
+    line, face = ("--", "white") if curve.dashed else ("-", colour)
+    style = line + _MARKERS[curve.colour]
+    axes.plot(curve.x, mean, style, color=colour, markersize=3.5, markerfacecolor=face, label=label)
     if curve.starred:
         best = mean[list(curve.x).index(curve.starred)]
         axes.plot(curve.starred, best, "*", color=colour, markersize=13, markeredgecolor="white")

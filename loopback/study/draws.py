@@ -42,14 +42,8 @@ class Links:
 
 def network_of(setting: Setting) -> Setting:
     """The part of a setting that decides its channels. Settings that agree in it share a draw."""
-    return Setting(
-        cells=setting.cells,
-        macro_users=setting.macro_users,
-        model=setting.model,
-        filter=setting.filter,
-        timing_error_samples=setting.timing_error_samples,
-        path_gains_db=setting.path_gains_db,
-    )
+    keys = ("cells", "macro_users", "model", "filter", "timing_error_samples", "path_gains_db")
+    return Setting(**{key: getattr(setting, key) for key in keys})
 
 
 class Draw:
@@ -77,8 +71,8 @@ class Draw:
         """What the small cells know of their links to macro users, and to small-cell users."""
         if not setting.training:
             return self._sounded, self.small_to_small
-        to_macro = _mmse(self._sounded, self._training_noise[0], setting)
-        to_small = _mmse(self.small_to_small, self._training_noise[1], setting)
+        to_macro = mmse_estimate(self._sounded, self._training_noise[0], setting)
+        to_small = mmse_estimate(self.small_to_small, self._training_noise[1], setting)
         return to_macro, to_small
 
     @cached_property
@@ -112,8 +106,11 @@ class Draw:
         return Links(taps, links.first_delay - _SHIFT_REACH, variances)
 
 
-def _mmse(links: Links, unit_noise: ComplexArray, setting: Setting) -> Links:
-    """Each tap estimated on its own from √τ·h + noise."""
+def mmse_estimate(links: Links, unit_noise: ComplexArray, setting: Setting) -> Links:
+    """The paper's section V-B: from r = √τ·h + n, each tap's MMSE estimate is ĥ = √τ·v·r / (τ·v + σ²).
+
+    v is the tap's prior variance, and the error's is σ²·v / (τ·v + σ²). All are [..., tap].
+    """
     symbols, noise_power = setting.training_symbols, setting.noise_power
     observed = np.sqrt(symbols) * links.taps + np.sqrt(noise_power) * unit_noise
     weights = links.variances / (symbols * links.variances + noise_power)

@@ -30,6 +30,12 @@ _OFDM = RECEIVERS["ofdm"]  # a macro user's receiver, and the one that per-subca
 
 
 def evaluate(draw: Draw, settings: Sequence[Setting]) -> dict[Setting, Outcome]:
+    """The paper's equations (28) to (31), for every setting.
+
+    The equivalent channels T·E·Θ of (28), [output, θ], are made once for the largest θ, and each smaller θ
+    takes their first columns.
+    """
+
     def decides_directions(setting: Setting) -> Hashable:
         estimation = (setting.training, setting.snr_db) if setting.training else None
         return setting.strategy, setting.receiver, estimation
@@ -133,17 +139,12 @@ def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict
     leakage = np.einsum("gcs,scn->gcn", energies, np.concatenate(leaks, axis=-1))
     if not tdma:
         leakage = leakage.sum(axis=1, keepdims=True)
-    return {
-        group[row]: score(
-            group[row],
-            alone_sinr=load.signal / load.floor,
-            macro_sinr=load.signal / (load.floor + leakage[row]),
-            small_sinr=small_sinr[row],
-            logdet=logdet[row],
-        )
-        for load, rows in zip(loads, members, strict=True)
-        for row in rows
-    }
+    outcomes = {}
+    for load, rows in zip(loads, members, strict=True):
+        for row in rows:
+            alone_sinr, macro_sinr = load.signal / load.floor, load.signal / (load.floor + leakage[row])
+            outcomes[group[row]] = score(group[row], alone_sinr, macro_sinr, small_sinr[row], logdet[row])
+    return outcomes
 
 
 def _directions(draw: Draw, setting: Setting, streams: int) -> tuple[ComplexArray, RealArray]:

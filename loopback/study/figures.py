@@ -89,27 +89,24 @@ class PaperFigures:
             self.streams[strategy][cells] = best_streams(samples, thetas)
             curves += [replace(curve, starred=self.streams[strategy][cells][curve.rate]) for curve in found]
         title = f"{_SCHEMES[strategy]}: rate against the number of streams, at {THETA_SNR_DB} dB"
-        return Chart(
-            f"rate_by_theta_{strategy}", title, "streams", "Streams of each cell, θ", _RATE_LABEL, curves
-        )
+        x_label = "Streams of each cell, θ"
+        return Chart(f"rate_by_theta_{strategy}", title, "streams", x_label, _RATE_LABEL, curves)
 
     def _against_snr(self, cells: int) -> Chart:
         snrs, lines = self._axes.snrs_db, []
         for rate, (colour, strategy) in product(RATES, enumerate(_SCHEMES)):
             fixed = self._at_best(cells, strategy, rate)
             label = _SCHEMES[strategy] + ("" if strategy == "tdma" else f", θ = {fixed.streams}")
-            lines.append(
-                _Line(rate, label, snrs, [replace(fixed, snr_db=snr) for snr in snrs], _rate, colour)
-            )
+            settings = [replace(fixed, snr_db=snr) for snr in snrs]
+            lines.append(_Line(rate, label, snrs, settings, _rate, colour))
         curves, _ = self._run(f"rate by SNR: K={cells}", lines)
         title = f"Rate against SNR with {cells} small cells"
         return Chart(f"rate_by_snr_k{cells}", title, "snr_db", "SNR, dB", _RATE_LABEL, curves)
 
     def _training_by_snr(self) -> Chart:
         cases = [(f"{snr_db} dB", 8, snr_db) for snr_db in (0, 10, 20)]
-        return self._training(
-            "training_by_snr", "What estimating the channels costs, with 8 small cells", cases
-        )
+        title = "What estimating the channels costs, with 8 small cells"
+        return self._training("training_by_snr", title, cases)
 
     def _training_by_cells(self) -> Chart:
         cases = [(f"K = {cells}", cells, 10) for cells in (4, 8, 16)]
@@ -141,9 +138,8 @@ class PaperFigures:
                 lines.append(_Line(rate, label, snrs, settings, _over_lone_macro, colour, strategy == "tdma"))
             found, _ = self._run(f"gain: K={cells}", lines, tighter=2)
             for (alpha, rate, strategy), curve in zip(cases, found, strict=True):
-                published = (
-                    _PUBLISHED_GAINS[alpha, cells] if (rate, strategy) == ("per_subcarrier", "a") else {}
-                )
+                in_paper = (rate, strategy) == ("per_subcarrier", "a")
+                published = _PUBLISHED_GAINS[alpha, cells] if in_paper else {}
                 curves[alpha].append(replace(curve, samples=100 * (curve.samples - 1), published=published))
         for alpha, own in curves.items():
             title = f"Gain over a lone macro cell, α = {alpha}, τ/T = {GAIN_TRAINING}"
@@ -154,7 +150,7 @@ class PaperFigures:
         return replace(self._base, cells=cells, strategy=strategy, streams=streams)
 
     def _run(self, title: str, lines: list[_Line], tighter: float = 1) -> tuple[list[Curve], RealArray]:
-        """One sweep for all the lines. Ratios near 1 are held `tighter`, or they would say little."""
+        """One sweep for all the lines. A ratio near 1 needs an interval that many times `tighter`."""
         settings = list(dict.fromkeys(setting for line in lines for setting in line.settings))
         columns = [[settings.index(setting) for setting in line.settings] for line in lines]
 
@@ -162,26 +158,12 @@ class PaperFigures:
             pairs = zip(lines, columns, strict=True)
             return [line.values(samples[:, own], RATES[line.rate]) for line, own in pairs]
 
-        samples = self._runner.sweep(
-            title,
-            settings,
-            self._seed,
-            self._trials,
-            self._precision / tighter,
-            lambda samples: np.hstack(values(samples)),
-        )
-        curves = [
-            Curve(
-                line.rate,
-                line.label,
-                line.x,
-                own,
-                [setting.streams for setting in line.settings[: len(line.x)]],
-                line.colour,
-                line.dashed,
-            )
-            for line, own in zip(lines, values(samples), strict=True)
-        ]
+        precision, measure = self._precision / tighter, lambda samples: np.hstack(values(samples))
+        samples = self._runner.sweep(title, settings, self._seed, self._trials, precision, measure)
+        curves = []
+        for line, own in zip(lines, values(samples), strict=True):
+            streams = [setting.streams for setting in line.settings[: len(line.x)]]
+            curves.append(Curve(line.rate, line.label, line.x, own, streams, line.colour, line.dashed))
         return curves, samples
 
 

@@ -49,12 +49,9 @@ def sinrs(draw: Draw, setting: Setting, precoders: Sequence[ComplexArray]) -> Si
 
     powers = macro_powers(setting, macro_sinr([], 1.0))
     receptions = [reception(user, sending, setting.alpha * powers) for sending in slots for user in sending]
-    return Sinrs(
-        alone=macro_sinr([], powers),
-        macro=np.array([macro_sinr(sending, powers) for sending in slots]),
-        small=np.array([each.sinr for each in receptions]),
-        logdet=np.array([each.rate_logdet for each in receptions]),
-    )
+    macro = np.array([macro_sinr(sending, powers) for sending in slots])
+    small, logdet = zip(*((each.sinr, each.rate_logdet) for each in receptions), strict=True)
+    return Sinrs(macro_sinr([], powers), macro, np.array(small), np.array(logdet))
 
 
 def cell_knowledge(draw: Draw, setting: Setting) -> Iterator[Knowledge]:

@@ -41,8 +41,17 @@ def all_rates(samples: RealArray) -> RealArray:
 class Runner:
     """Where trials run, as a context manager. None of its arguments changes a result.
 
-    `workers` defaults to every core, and `scheduler` is the address of a Dask scheduler. With a `checkpoint`
-    folder, finished trials are kept there and are not run again.
+    Parameters:
+        workers: How many processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+        checkpoint: A folder in which finished trials are kept, so that they are not run again.
+        progress: Whether to show it on standard error.
+
+    Examples:
+        >>> from loopback.study import point
+        >>> with Runner(workers=1, checkpoint=Path("checkpoint")) as runner:
+        ...     point(Setting(cells=1), trials=3, runner=runner).trials
+        3
     """
 
     def __init__(
@@ -54,16 +63,9 @@ class Runner:
     ) -> None:
         self._workers, self._scheduler, self._checkpoint = workers, scheduler, checkpoint
         self._console = Console(stderr=True, quiet=not progress, highlight=False, markup=False)
-        self._bar = Progress(
-            "{task.description:<30}",
-            BarColumn(),
-            MofNCompleteColumn(),
-            "trials",
-            TimeElapsedColumn(),
-            console=self._console,
-            disable=not (progress and self._console.is_terminal),
-            redirect_stdout=False,
-        )
+        columns = "{task.description:<30}", BarColumn(), MofNCompleteColumn(), "trials", TimeElapsedColumn()
+        hidden = not (progress and self._console.is_terminal)
+        self._bar = Progress(*columns, console=self._console, disable=hidden, redirect_stdout=False)
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -217,5 +219,5 @@ def _join_cluster(address: str, exits: ExitStack) -> None:
 
 
 def _cap_threads() -> None:
-    """For good: a worker's threads share one BLAS, and a task that ends must not lift another's cap."""
+    """Permanently: a worker's threads share one BLAS, so a task that ends would lift another's cap."""
     threadpool_limits(1)

@@ -18,10 +18,10 @@ def macro_powers(setting: Setting, sinr_at_unit_power: RealArray) -> RealArray:
 def score(
     setting: Setting, alone_sinr: RealArray, macro_sinr: RealArray, small_sinr: RealArray, logdet: RealArray
 ) -> Outcome:
-    """Charge for training, and add up each tier.
+    """The paper's equations (33) and (34): a tier's rate is (1 − τ/T)·Σ log2(1 + effective SINR) / (N + L).
 
-    `alone_sinr` is [subcarrier]; `macro_sinr` is [time slot, subcarrier], with one slot, or under TDMA
-    one for each cell; `small_sinr` is [cell, subcarrier] and `logdet` [cell], while that cell sends.
+    `alone_sinr` is [subcarrier]. `macro_sinr` is [time slot, subcarrier], with one slot, or under TDMA one
+    for each cell. `small_sinr` is [cell, subcarrier] and `logdet` [cell], while that cell sends.
     """
     powered = alone_sinr > 0
     loss_db = np.mean(to_db(alone_sinr[powered] / macro_sinr[:, powered]))

@@ -1,7 +1,7 @@
 """One operating point of the study, and what is computed at it."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, get_args
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
@@ -35,14 +35,6 @@ class Outcome(NamedTuple):
 
 MACRO_ALONE, MACRO, PER_SUBCARRIER, LOGDET, LOSS = range(len(Outcome._fields))
 
-_CHOICES = {
-    "strategy": Strategy,
-    "receiver": ReceiverName,
-    "model": Model,
-    "filter": Filter,
-    "profile": Profile,
-    "macro_power": MacroPower,
-}
 _LIMITS = {
     "cells": (1, MAX_CELLS),
     "streams": (1, MAX_STREAMS),
@@ -59,31 +51,52 @@ _LIMITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
-    """The defaults are the paper's network, with perfect channel knowledge."""
+    """One operating point. The defaults are the paper's network, with perfect CSI.
 
-    cells: int = 4  # K
-    snr_db: float = 25.0  # per active subcarrier, at unit channel gain
-    streams: int = 4  # θ; an upper limit for TDMA and for a precoder that chooses its own
-    alpha: float = 1.0  # scales the macro's power at small-cell users
-    training: float = 0.0  # τ/T; 0 is perfect knowledge at no cost
-    power_db: float = -6.0  # a small cell's mean sample power over the macro's
+    Parameters:
+        cells: K.
+        snr_db: Per active subcarrier, at unit channel gain.
+        streams: θ. It is an upper limit for TDMA, and for a precoder that chooses its own.
+        alpha: Scales the macro's power at small-cell users.
+        training: τ/T. 0 is perfect CSI at no cost.
+        power_db: A small cell's mean sample power over the macro's.
+        strategy, precoder, receiver, leakage_db, timing_margin_samples: As a scenario's `small.` keys.
+        model, filter: As its `channel.` keys.
+        profile: `full` or `lte`.
+        macro_users: M.
+        macro_power: `water-filled` as in the paper, or `uniform` as on the link.
+        timing_error_samples: Each macro user's window is off by up to this, unknown to the small cells.
+        path_gains_db: Extra gains of single links, as (("sbs0-mue1", -10.0), ...).
+
+    Examples:
+        >>> from radios.scenario import load_scenario
+        >>> Setting(snr_db=20).noise_power, Setting.from_scenario(load_scenario("bench")).precoder
+        (0.01, 'bounded')
+    """
+
+    cells: int = 4
+    snr_db: float = 25.0
+    streams: int = 4
+    alpha: float = 1.0
+    training: float = 0.0
+    power_db: float = -6.0
     strategy: Strategy = "a"
     precoder: str = "cia"
     receiver: ReceiverName = "ofdm"
     model: Model = "rayleigh"
     filter: Filter = "none"
     profile: Profile = "full"
-    macro_users: int = 4  # M
+    macro_users: int = 4
     macro_power: MacroPower = "water-filled"
     leakage_db: float = -12.0
     timing_margin_samples: float = 1.0
-    timing_error_samples: float = 0.0  # each macro user's window is off by up to this, unknown to small cells
-    path_gains_db: tuple[tuple[str, float], ...] = ()  # as (("sbs0-mue1", -10.0), ...)
+    timing_error_samples: float = 0.0
+    path_gains_db: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in get_args(choices):
-                self._refuse(name, "one of " + ", ".join(get_args(choices)))
+        for field in fields(self):
+            if get_origin(field.type) is Literal and getattr(self, field.name) not in get_args(field.type):
+                self._refuse(field.name, "one of " + ", ".join(get_args(field.type)))
         for name, (low, high) in _LIMITS.items():
             value, whole = getattr(self, name), isinstance(low, int)
             if isinstance(value, str) or not low <= value <= high or (whole and value != int(value)):
@@ -98,23 +111,18 @@ class Setting:
     def from_scenario(cls, scenario: Scenario, **changes: Any) -> "Setting":
         """What the block model covers of a scenario: it has no Doppler, clocks or impairments."""
         small, channel = scenario.small, scenario.channel
-        values: dict[str, Any] = {
-            **small.model_dump(include=set(cls.__dataclass_fields__)),
-            **channel.model_dump(include=set(cls.__dataclass_fields__)),
-            "profile": scenario.air.profile,
-            "macro_users": scenario.macro.users,
-            "path_gains_db": channel.path_gain_db,
-            **changes,
-        }
+        keys = set(cls.__dataclass_fields__)
+        values = small.model_dump(include=keys) | channel.model_dump(include=keys)
+        values |= {"profile": scenario.air.profile, "macro_users": scenario.macro.users}
+        values |= {"path_gains_db": channel.path_gain_db} | changes
         if values["streams"] == "auto":
             del values["streams"]
             checked = cls(**values)
             changed = {key: getattr(checked, key) for key in ("strategy", "receiver")}
             typical = Link(np.linalg.norm(path_shapes(checked.model, checked.filter).taps, axis=0))
             small = small.model_copy(update=changed | {"streams": "auto"})
-            values["streams"] = choose_streams(
-                small, resolve_precoder(checked.precoder), checked.cells, typical
-            )
+            scheme = resolve_precoder(checked.precoder)
+            values["streams"] = choose_streams(small, scheme, checked.cells, typical)
         return cls(**values)
 
     @property

@@ -9,7 +9,17 @@ from phy.arrays import RealArray
 
 
 class Estimate(NamedTuple):
-    """The 95 % confidence interval is mean ± half_width."""
+    """A mean over trials.
+
+    Attributes:
+        mean: The estimate.
+        half_width: The 95 % confidence interval is mean ± half_width.
+
+    Examples:
+        >>> mean, half_width = Estimate(2.0, 0.25)
+        >>> mean - half_width, mean + half_width
+        (1.75, 2.25)
+    """
 
     mean: float
     half_width: float

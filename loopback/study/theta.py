@@ -34,7 +34,11 @@ def best_streams(samples: RealArray, candidates: Sequence[int] = EVERY_THETA) ->
 
 
 def search(setting: Setting, runner: Runner, seed: int = 0, trials: int | None = None) -> dict[Rate, int]:
-    """The best θ for a setting. Without `trials`, it runs until the contenders are ranked to within 2 %."""
+    """The paper's algorithm 1: θ(K) = argmax over θ of the small cells' mean rate, for each of the two rates.
+
+    It ranks the simulated rates, [trial, θ], and not the paper's estimates (22) and (26). Without `trials`,
+    it runs until the contenders are ranked to within 2 %.
+    """
     candidates = EVERY_THETA if setting.has_fast_path else _COARSE_THETA
     settings = [replace(setting, streams=streams) for streams in candidates]
     title = f"θ: K={setting.cells}, {setting.strategy}, {setting.receiver}"

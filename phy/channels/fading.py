@@ -32,9 +32,8 @@ class Fading:
 
     @classmethod
     def stack(cls, links: Sequence["Fading"]) -> "Fading":
-        return cls(
-            np.stack([link.amplitudes for link in links]), np.stack([link.shifts_hz for link in links])
-        )
+        amplitudes, shifts_hz = zip(*((link.amplitudes, link.shifts_hz) for link in links), strict=True)
+        return cls(np.stack(amplitudes), np.stack(shifts_hz))
 
     def gains(self, time_s: float) -> ComplexArray:
         """[..., path]. A function of time alone, so nothing drifts."""

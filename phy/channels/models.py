@@ -96,8 +96,17 @@ def draw_gains(model: Model, rng: np.random.Generator) -> ComplexArray:
 def draw_link(model: Model, rng: np.random.Generator, filter: Filter = "none") -> Link:
     """A random link whose paths have unit mean energy: its mean gain is 1 on each passband subcarrier.
 
-    >>> link = draw_link("rayleigh", np.random.default_rng(0))
-    >>> len(link.taps), link.first_delay
-    (33, 0)
+    Parameters:
+        model: `flat`, `rayleigh` (the paper's 33 equal taps), `epa`, `eva` or `etu`.
+        rng: The generator to draw from.
+        filter: `none`, or `pluto` for a Pluto's transmit and receive filters.
+
+    Returns:
+        A link whose first path is at delay 0.
+
+    Examples:
+        >>> link = draw_link("rayleigh", np.random.default_rng(0))
+        >>> len(link.taps), link.first_delay
+        (33, 0)
     """
     return path_shapes(model, filter).link(draw_gains(model, rng))

@@ -4,7 +4,11 @@ __all__ = ["warm_up"]
 
 
 def warm_up() -> None:
-    """Compile the data path's kernels, or load them from disk, so that no half-frame has to wait for it."""
+    """Compile the data path's kernels, or load them from disk, so that no half-frame has to wait for it.
+
+    Examples:
+        >>> warm_up()
+    """
     from phy.coding import information, qam, scrambling, transport_block
 
     for payload_bits in (16, 6200):  # one code block and two, which use different CRCs

@@ -26,10 +26,18 @@ def constellation(bits_per_symbol: int) -> ComplexArray:
 
 
 def modulate(bits: Bits, bits_per_symbol: int | IntArray) -> ComplexArray:
-    """complex64 symbols. `bits_per_symbol` is one number, or a pattern that repeats from symbol to symbol.
+    """Map bits to symbols of unit mean power.
 
-    >>> np.round(modulate(np.array([0, 1, 1, 1], np.uint8), 2) * 2**0.5).tolist()
-    [(1-1j), (-1-1j)]
+    Parameters:
+        bits: One bit an element.
+        bits_per_symbol: 2, 4, 6 or 8, or a pattern of these that repeats from symbol to symbol.
+
+    Returns:
+        complex64, [symbol].
+
+    Examples:
+        >>> np.round(modulate(np.array([0, 1, 1, 1], np.uint8), 2) * 2**0.5).tolist()
+        [(1-1j), (-1-1j)]
     """
     widths, bits = _widths(bits_per_symbol), np.ascontiguousarray(bits, np.uint8).ravel()
     rounds, spare = divmod(len(bits), sum(widths.tolist()))
@@ -41,7 +49,20 @@ def modulate(bits: Bits, bits_per_symbol: int | IntArray) -> ComplexArray:
 
 
 def demodulate(symbols: ComplexArray, sinr: RealArray | float, bits_per_symbol: int | IntArray) -> RealArray:
-    """Max-log LLRs, ln(P(0)/P(1)) as float32, of unbiased symbols whose noise has the variance 1/`sinr`."""
+    """Soft demapping by the max-log rule.
+
+    Parameters:
+        symbols: Unbiased, in noise of the variance 1/`sinr`.
+        sinr: Linear, for all symbols or for each.
+        bits_per_symbol: As in `modulate`.
+
+    Returns:
+        ln(P(0)/P(1)) of each bit, as float32.
+
+    Examples:
+        >>> np.round(demodulate(np.array([1 - 1j]) / 2**0.5, 10.0, 2)).tolist()
+        [20.0, -20.0]
+    """
     widths = _widths(bits_per_symbol)
     weights = np.empty(np.shape(symbols), np.float32)
     weights[...] = sinr

@@ -53,7 +53,19 @@ def segment(payload_bits: int, coded_bits: int) -> tuple[CodeBlock, ...]:
 
 
 def encode(payload: Bits, coded_bits: int) -> Bits:
-    """Protect a payload of any length with `coded_bits` bits."""
+    """Add the CRCs, turbo-encode, and match the rate.
+
+    Parameters:
+        payload: Any number of bits, one an element.
+        coded_bits: How many bits may be sent.
+
+    Returns:
+        That many coded bits.
+
+    Examples:
+        >>> len(encode(np.ones(100, np.uint8), 300))
+        300
+    """
     checked = crc.attach(payload, "24a")
     blocks = segment(len(payload), coded_bits)
     coded = np.empty(coded_bits, np.uint8)
@@ -69,7 +81,21 @@ def encode(payload: Bits, coded_bits: int) -> Bits:
 
 
 def decode(llrs: RealArray, payload_bits: int, iterations: int = 8) -> Delivery:
-    """Undo `encode`, giving up at the first code block that fails."""
+    """Undo `encode`, giving up at the first code block that fails.
+
+    Parameters:
+        llrs: ln(P(0)/P(1)) of each coded bit.
+        payload_bits: The payload's length.
+        iterations: The most that the turbo decoder may take.
+
+    Returns:
+        `payload`, which is None unless every CRC passed, and the `iterations` of the hardest code block.
+
+    Examples:
+        >>> llrs = 2.0 - 4.0 * encode(np.ones(100, np.uint8), 300)
+        >>> int(decode(llrs, 100).payload.sum()), decode(-llrs, 100).payload
+        (100, None)
+    """
     blocks = segment(payload_bits, len(llrs))
     checked = np.empty(payload_bits + CRC_BITS, np.uint8)
     hardest = 0.0

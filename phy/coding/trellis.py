@@ -110,7 +110,7 @@ def _checks_out(posterior: Metrics, syndromes: Metrics, lanes: Metrics) -> bool:
     store(lanes, 0, high)
     store(lanes, 1, low)
     store(lanes, 2, least)
-    syndrome, decided = 0, True  # without the second, silence would pass as the all-zero block
+    syndrome, decided = 0, True  # no LLR may be zero, or silence would pass as the all-zero code block
     for lane in range(LANES):
         syndrome ^= lanes[lane] << 16 ^ lanes[LANES + lane]
         decided &= lanes[2 * LANES + lane] > 0

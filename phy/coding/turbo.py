@@ -50,14 +50,8 @@ def decode(llrs: RealArray, iterations: int = 8, check: crc.CrcKind | None = Non
         raise ValueError(f"need 3K + 12 LLRs and at least one iteration, not {len(llrs)} and {iterations}")
     windowing = _windowing(size)
     bits = np.empty(size, np.uint8)
-    passes, passed = iterate(
-        np.ascontiguousarray(llrs, np.float32),
-        *windowing,
-        _syndromes(size, check or "24a"),
-        check is not None,
-        2 * iterations,
-        bits,
-    )
+    llrs, syndromes = np.ascontiguousarray(llrs, np.float32), _syndromes(size, check or "24a")
+    passes, passed = iterate(llrs, *windowing, syndromes, check is not None, 2 * iterations, bits)
     return Decoded(bits, passed, passes / 2)
 
 

@@ -23,7 +23,14 @@ TAP_DELAYS = np.arange(-10, 46)
 _DECAYS_SAMPLES = (0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 _LONG = len(_DECAYS_SAMPLES)  # the last profile: the paper's 33 equal taps
 _STEP_SAMPLES = 1 / 8
-_BEST_SNR = 1e4  # real channels follow no profile more closely than this
+_BEST_SNR = 1e4  # a cap, as a real channel departs from any of these profiles by about −40 dB
+_WORST_SNR = 1 / 20  # a floor, so that a deep fade still has a signal to fit
+_MIN_MODE_SNR = 0.03  # at _BEST_SNR: a profile's weaker modes cannot move the likelihood, and are dropped
+_MIN_ECHO_GAIN = 3e-3  # in amplitude: the echo basis leaves out directions 50 dB under its strongest
+_EARLIEST, _LATEST = -8, 14  # samples in which a first path is sought; a tracking clock keeps it at 0 or 4
+_ECHO_SPAN = -3, PREFIX_SAMPLES + 6  # in samples: the prefix, a timing error and the filters' tails
+_PROFILE_DECAYS, _PROFILE_SAMPLES, _PROFILE_PATHS = 9, 24, 37  # each ends 39 dB down or within the prefix
+_ON_TIME_NATS = 5  # by which another timing must be likelier than the present one
 _CENTRE = active_subcarriers("lte")
 _PULSE_REACH_SAMPLES = 10
 
@@ -50,7 +57,9 @@ def tones(subcarriers: IntArray, delays_samples: IntArray | RealArray) -> Comple
     return np.asarray(np.exp(-2j * np.pi * np.outer(subcarriers, delays_samples) / FFT_SIZE))
 
 
-def fit_paths(response: ComplexArray, noise_power: float, profile: Profile, earliest: int = -8) -> PathFit:
+def fit_paths(
+    response: ComplexArray, noise_power: float, profile: Profile, earliest: int = _EARLIEST
+) -> PathFit:
     """Fit a response on the active subcarriers, whose first path is `earliest` to 14 samples late."""
     centre = response if profile == "lte" else response[_CENTRE + FFT_SIZE // 2]
     signal_power, noise_power = _powers(centre, noise_power)
@@ -102,23 +111,23 @@ def estimate_link(
 
 def echo_basis(subcarriers: IntArray) -> ComplexArray:
     """B, [subcarrier, dimension]: response @ B @ Bᴴ keeps what paths within the prefix can explain."""
-    delays = np.arange(-3, PREFIX_SAMPLES + 6, 1.0 if len(subcarriers) == FFT_SIZE else 0.5)
+    delays = np.arange(*_ECHO_SPAN, 1.0 if len(subcarriers) == FFT_SIZE else 0.5)
     vectors, strengths, _ = np.linalg.svd(tones(subcarriers, delays), full_matrices=False)
-    return np.ascontiguousarray(vectors[:, strengths > 3e-3 * strengths[0]].conj(), np.complex64)
+    return np.ascontiguousarray(vectors[:, strengths > _MIN_ECHO_GAIN * strengths[0]].conj(), np.complex64)
 
 
 def _powers(response: ComplexArray, noise_power: float) -> tuple[float, float]:
     total = max(mean_power(response), 1e-30)
-    return max(total - noise_power, total / 20), max(noise_power, total / _BEST_SNR)
+    return max(total - noise_power, total * _WORST_SNR), max(noise_power, total / _BEST_SNR)
 
 
 def _fit_whole_samples(response: ComplexArray, noise_power: float, earliest: int) -> PathFit:
     """The 33-tap window that holds the most energy."""
     energy = power(scipy.fft.ifft(np.fft.ifftshift(response), norm="ortho")) / noise_power
-    delays = np.arange(earliest, 15)
+    delays = np.arange(earliest, _LATEST + 1)
     scores = energy[delays[:, None] + np.arange(PREFIX_SAMPLES + 1)].sum(axis=1)
-    # An end tap may be too weak to see. The timing is then more likely right than off by one.
-    scores[delays == 0] += 5
+    # Favour the present timing, or a faded first or last tap would move it by a sample.
+    scores[delays == 0] += _ON_TIME_NATS
     best = float(delays[np.argmax(scores)])
     return PathFit(best, best, _LONG)
 
@@ -146,12 +155,13 @@ class _Shape:
 
 @cache
 def _shapes() -> list[_Shape]:
-    profiles = [(np.linspace(0, min(9 * decay, 24), 37), decay) for decay in _DECAYS_SAMPLES]
+    spans = {decay: min(_PROFILE_DECAYS * decay, _PROFILE_SAMPLES) for decay in _DECAYS_SAMPLES}
+    profiles = [(np.linspace(0, span, _PROFILE_PATHS), decay) for decay, span in spans.items()]
     shapes = []
     for delays, decay in [*profiles, (np.arange(PREFIX_SAMPLES + 1.0), np.inf)]:
         shares = np.exp(-delays / decay) / np.exp(-delays / decay).sum()
         left, gains, right = np.linalg.svd(tones(_CENTRE, delays) * np.sqrt(shares), full_matrices=False)
-        kept = gains**2 * _BEST_SNR > 0.03
+        kept = gains**2 * _BEST_SNR > _MIN_MODE_SNR
         shapes.append(_Shape(delays, shares, left[:, kept].conj().T, gains[kept] ** 2, right[kept].conj().T))
     return shapes
 
@@ -166,5 +176,5 @@ def _stacked_shapes() -> tuple[ComplexArray, RealArray, list[int]]:
 
 @cache
 def _steering(earliest: int) -> tuple[RealArray, ComplexArray]:
-    delays = np.arange(earliest, 14, _STEP_SAMPLES)
+    delays = np.arange(earliest, _LATEST, _STEP_SAMPLES)
     return delays, tones(_CENTRE, -delays)

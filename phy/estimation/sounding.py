@@ -58,9 +58,8 @@ class SoundedChannel:
 
         surprise = response * cmath.exp(1j * cmath.phase(np.vdot(response, self.response))) - self.response
         excess = mean_power(surprise) - self.error_power - noise_power
-        error = self.error_power + (
-            excess if excess > spread * (self.error_power + noise_power) else self.drift_power
-        )
+        jumped = excess > spread * (self.error_power + noise_power)
+        error = self.error_power + (excess if jumped else self.drift_power)
         gain = max(error / (error + noise_power), _MIN_GAIN)
         self.response = self.response + gain * surprise
         self.error_power = (1 - gain) ** 2 * error + gain**2 * noise_power
@@ -77,17 +76,12 @@ class SoundedChannel:
         A user whose clock is late by δ is heard δ late, but its FFT window sees this station δ early.
         `early_samples` is how early the sounding's FFT window was, and the age is counted at the time of use.
         """
-        user_late_samples = self.fit().first_path_samples - early_samples
+        fit = self.fit()
+        user_late_samples = fit.first_path_samples - early_samples
         # Fading is smooth, so the error grows with the square of the age, until nothing is known.
         drift = min(self.drift_power * age_soundings**2, 2 * self._peak_power)
-        return estimate_link(
-            self.response,
-            self.error_power,
-            self._profile,
-            self.fit(),
-            first_path=sending_delay - user_late_samples,
-            drift_power=drift,
-        )
+        response, error, first_path = self.response, self.error_power, sending_delay - user_late_samples
+        return estimate_link(response, error, self._profile, fit, first_path=first_path, drift_power=drift)
 
     def has_moved_from(self, response: ComplexArray, error_power: float) -> bool:
         """Whether the estimate differs from an earlier one by more than their errors."""

@@ -124,13 +124,6 @@ def _match_sss(
         for peak, best in enumerate(scores.argmax(axis=1)):
             group, first_half = divmod(best, 2)
             start = peaks.body_starts[peak] - pss_start + first_half * HALF_FRAME_SAMPLES
-            candidates.append(
-                Candidate(
-                    score=float(scores[peak, best]),
-                    cell_id=int(3 * groups[group] + sector),
-                    layout=layout,
-                    frame_start_sample=int(start),
-                    offset_hz=float(peaks.offsets_hz[peak]),
-                )
-            )
+            score, cell_id = float(scores[peak, best]), int(3 * groups[group] + sector)
+            candidates.append(Candidate(score, cell_id, layout, int(start), float(peaks.offsets_hz[peak])))
     return candidates

@@ -25,9 +25,24 @@ def broadcast_grid(
     ports: int = 1,
     port: int = 0,
 ) -> ComplexArray:
-    """A new complex64 array [120 blocks, 128 bins in FFT order]; the normal prefix has 140 blocks.
+    """One frame's PSS, SSS, CRS and PBCH. The defaults are this link's frame.
 
-    The defaults are this link's frame. Of a cell with two `ports`, it is what antenna `port` sends.
+    Parameters:
+        cell_id: 0 to 503.
+        frame_number: The SFN.
+        duplex: `fdd` or `tdd`.
+        cp: The prefix: `normal` or `extended`.
+        ul_dl_config: TDD's configuration, 0 to 6.
+        phich_resource: What the MIB says: `1/6`, `1/2`, `1` or `2`.
+        ports: The cell's antenna ports, 1 or 2.
+        port: The one whose signal is wanted.
+
+    Returns:
+        A new complex64 array, [120 blocks, 128 bins in FFT order]. The normal prefix has 140 blocks.
+
+    Examples:
+        >>> int(np.count_nonzero(broadcast_grid(1, 0)[14]))  # the PSS
+        62
     """
     layout = Layout(duplex, cp)
     if ports not in (1, 2) or not 0 <= port < ports:
@@ -53,9 +68,17 @@ def write_pbch(
 
 
 def reserved_elements(cell_id: int) -> BoolArray:
-    """[120 blocks, 128 bins]: the broadcast's elements, and those left empty around PSS, SSS and PBCH.
+    """The broadcast's elements in this link's frame, and those left empty around PSS, SSS and PBCH.
 
-    Guard and uplink blocks are not marked.
+    Parameters:
+        cell_id: 0 to 503.
+
+    Returns:
+        A mask, [120 blocks, 128 bins]. Guard and uplink blocks are not marked.
+
+    Examples:
+        >>> int(reserved_elements(1)[14].sum())
+        72
     """
     layout = _OWN_LAYOUT
     reserved = broadcast_grid(cell_id, 0) != 0

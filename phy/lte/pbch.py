@@ -49,13 +49,8 @@ class Mib:
         word = int.from_bytes(np.packbits(bits).tobytes())
         if word >> 21 >= len(_PRBS):
             return None
-        return cls(
-            sfn=4 * (word >> 10 & 255),
-            prbs=_PRBS[word >> 21],
-            phich_resource=_PHICH_RESOURCES[word >> 18 & 3],
-            phich_extended=bool(word >> 20 & 1),
-            spare=word & 1023,
-        )
+        sfn, prbs, resource = 4 * (word >> 10 & 255), _PRBS[word >> 21], _PHICH_RESOURCES[word >> 18 & 3]
+        return cls(sfn, prbs, resource, phich_extended=bool(word >> 20 & 1), spare=word & 1023)
 
 
 @lru_cache(maxsize=32)

@@ -23,14 +23,29 @@ _EDGE_SAMPLES = 8  # a frame that starts this little before the samples still co
 
 @dataclass(frozen=True)
 class Cell:
-    """An LTE cell whose MIB has passed its CRC."""
+    """An LTE cell whose MIB has passed its CRC.
+
+    Attributes:
+        cell_id: 0 to 503.
+        duplex: `fdd` or `tdd`.
+        cp: The prefix: `normal` or `extended`.
+        cfo_hz: Where its carrier lies in the samples.
+        frame_start_sample: Of its first frame in the samples, by the strongest path.
+        sfn: The number of the frame that starts there.
+        prbs: Its bandwidth in resource blocks.
+        ports: Its antenna ports.
+
+    Examples:
+        >>> divmod(Cell(151, "tdd", "extended", 0.0, 0, 0, 6, 1).cell_id, 3)  # its group and sector
+        (50, 1)
+    """
 
     cell_id: int
     duplex: Duplex
     cp: Prefix
-    cfo_hz: float  # where its carrier lies in the samples
-    frame_start_sample: int  # of its first frame in the samples, by the strongest path
-    sfn: int  # of the frame that starts there
+    cfo_hz: float
+    frame_start_sample: int
+    sfn: int
     prbs: int
     ports: int
 
@@ -41,7 +56,7 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     profile = rough.delay_profile()
     if not profile.any():
         return None
-    # The latest window that takes in the early paths keeps clear of whatever is in the prefixes.
+    # Open the FFT window as late as the first paths allow, to keep a small cell's prefix out of it.
     rising = np.argsort(DELAYS)
     first_path = int(DELAYS[rising][np.searchsorted(profile[rising].cumsum(), 0.1 * profile.sum())]) - 1
     start = candidate.frame_start_sample + first_path
@@ -116,16 +131,9 @@ class _Broadcast:
         inside = starts >= -_EDGE_SAMPLES
         heard = inside & np.append(self._on_the_air(profile)[self._halves == 0], False)
         frame = int(np.argmax(heard if heard.any() else inside))
-        return Cell(
-            cell_id=candidate.cell_id,
-            duplex=layout.duplex,
-            cp=layout.cp,
-            cfo_hz=candidate.offset_hz,
-            frame_start_sample=max(0, int(starts[frame])),
-            sfn=(first_sfn + frame) % FRAME_NUMBERS,
-            prbs=mib.prbs,
-            ports=ports,
-        )
+        start, sfn = max(0, int(starts[frame])), (first_sfn + frame) % FRAME_NUMBERS
+        cell_id, cfo_hz = candidate.cell_id, candidate.offset_hz
+        return Cell(cell_id, layout.duplex, layout.cp, cfo_hz, start, sfn, mib.prbs, ports)
 
     def _on_the_air(self, profile: RealArray) -> BoolArray:
         """For each half-frame, False if its PSS and SSS are clearly missing, as before the cell started."""
@@ -155,7 +163,6 @@ class _Broadcast:
         correlation = np.fft.fft(prior) / FFT_SIZE
         seen = np.flatnonzero(counts)
         covariance = correlation[SUBCARRIERS[:, None] - SUBCARRIERS[seen]]
-        weights = np.linalg.solve(
-            covariance[seen] + np.diag(1 / counts[seen]), (sums[:, seen] / counts[seen]).T
-        )
+        noisy = covariance[seen] + np.diag(1 / counts[seen])
+        weights = np.linalg.solve(noisy, (sums[:, seen] / counts[seen]).T)
         return np.asarray((covariance @ weights).T)

@@ -25,10 +25,23 @@ def find_cell(
     duplex: Duplex | None = None,
     cp: Prefix | None = None,
 ) -> Cell | None:
-    """The clearest cell in `samples` (1.92 Msps, any scale) whose MIB can be decoded, or None.
+    """Find the clearest cell whose MIB can be decoded.
 
-    One subframe 0 with its PSS is enough for a strong cell, and three frames for one at −5 dB. Only the
-    first eight frames are used. `cell_id`, `duplex` and `cp` pass over other cells, and save time.
+    One subframe 0 with its PSS is enough for a strong cell, and three frames for one at −5 dB.
+
+    Parameters:
+        samples: At 1.92 Msps, of any scale. Only the first eight frames are used.
+        max_offset_hz: How far from the centre the cell's carrier may lie, up to 420 kHz.
+        cell_id, duplex, cp: Pass over other cells, which saves time.
+
+    Returns:
+        The cell, or None.
+
+    Examples:
+        >>> from phy import lte, ofdm
+        >>> cell = find_cell(ofdm.modulate(lte.broadcast_grid(150, 28)).ravel())
+        >>> cell.cell_id, cell.sfn, cell.duplex
+        (150, 28, 'tdd')
     """
     layouts = [each for each in _LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
     if not layouts:

@@ -27,7 +27,25 @@ _TOLERANCE = 1.05
 
 
 def bounded(knowledge: Knowledge) -> ComplexArray:
-    """Z, [160, stream], strongest stream first. It uses as many streams as pay, up to `knowledge.streams`."""
+    """The paper's equation (37) with its null, T·Z = 0, relaxed to a bound on the expected leakage.
+
+    It maximises log det(I + Γ·Z·Zᴴ) subject to tr(Bᵢ·Z·Zᴴ) ≤ 1, with Γ and each Bᵢ [160, 160].
+
+    Parameters:
+        knowledge: The cell's CSI and limits. It uses as many streams as pay, up to `knowledge.streams`.
+
+    Returns:
+        Z, [160, stream], strongest stream first.
+
+    Examples:
+        On a flat channel, nearly all of its energy goes into the prefix.
+
+        >>> link, own, rng = Link(np.ones(1)), np.arange(-64, 64), np.random.default_rng(0)
+        >>> knowledge = Knowledge("full", [own], [link], link, [], 0.01, 1.0, 160.0, 8, rng, receiver="block")
+        >>> by_sample = power(bounded(knowledge)).sum(axis=1)
+        >>> round(float(by_sample[:32].sum() / by_sample.sum()), 2)
+        1.0
+    """
     return finish(bounded_in_steps(knowledge))
 
 
@@ -51,7 +69,7 @@ def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
     if band_limited:
         outside = _out_of_band_gram(knowledge.band_hz)
         limits.append(outside / (from_db(OUT_OF_BAND_DB) * knowledge.block_energy))
-        # What little may spill must not count as signal, or it would be spent on streams in the guard bands.
+        # Out-of-band energy does not count as signal, or its allowance would go to guard-band streams.
         inside = np.eye(BLOCK_SAMPLES) - outside
         signal = inside @ signal @ inside
     yield

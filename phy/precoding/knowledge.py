@@ -16,23 +16,47 @@ Strategy = Literal["a", "b", "tdma"]
 
 @dataclass(frozen=True)
 class Knowledge:
-    """One small cell's view of the network. Gains and powers share the scale of `noise_power`."""
+    """One small cell's view of the network: its CSI and its limits. All share the scale of `noise_power`.
+
+    Parameters:
+        profile: `full` or `lte`.
+        allocation: Each macro user's signed subcarriers.
+        to_macro_users: A link to each macro user.
+        to_own_user: The link to the cell's own user.
+        to_other_users: The links to the other cells' users: K − 1 of them.
+        noise_power: Per sample, at any receiver.
+        macro_power: Per active subcarrier, as a small-cell user is taken to hear it.
+        block_energy: The most that a block may carry, summed over its 160 samples.
+        streams: θ, or an upper limit for a precoder that chooses its own.
+        rng: For anything random, so that runs repeat.
+        strategy: `a`, `b` or `tdma`.
+        receiver: The own user's, by its name in `phy.receivers.small.RECEIVERS`.
+        leakage_db: Allowed over a macro user's noise, all cells together.
+        timing_margin_samples: How far a macro user's window may be from where it is believed to be.
+        band_hz: What an `lte` signal must stay inside.
+
+    Examples:
+        >>> link, own, rng = Link(np.ones(1)), np.arange(-64, 64), np.random.default_rng(0)
+        >>> knowledge = Knowledge("full", [own], [link], link, [], 1.0, 1.0, 160.0, 4, rng, leakage_db=-10)
+        >>> knowledge.leakage_budgets()
+        array([12.8])
+    """
 
     profile: Profile
-    allocation: list[IntArray]  # each macro user's signed subcarriers
+    allocation: list[IntArray]
     to_macro_users: list[Link]
     to_own_user: Link
-    to_other_users: list[Link]  # the other small cells' users: K − 1 of them
-    noise_power: float  # per sample, at any receiver
-    macro_power: float  # per active subcarrier, as a small-cell user is taken to hear it
-    block_energy: float  # the most that a block may carry, summed over its 160 samples
-    streams: int  # θ; an upper limit for a precoder that chooses its own
+    to_other_users: list[Link]
+    noise_power: float
+    macro_power: float
+    block_energy: float
+    streams: int
     rng: np.random.Generator
     strategy: Strategy = "a"
     receiver: ReceiverName = "ofdm"
-    leakage_db: float = -12.0  # allowed over a macro user's noise, all cells together
-    timing_margin_samples: float = 1.0  # how far a macro user's window may be from where it is believed to be
-    band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)  # what an `lte` signal must stay inside
+    leakage_db: float = -12.0
+    timing_margin_samples: float = 1.0
+    band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)
 
     def leakage_budgets(self) -> RealArray:
         """[macro user]: the energy that one of this cell's blocks may put on that user's subcarriers."""

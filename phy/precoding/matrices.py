@@ -19,7 +19,10 @@ def subcarrier_owners(allocation: list[IntArray]) -> IntArray:
 
 
 def interference_matrix(taps: ComplexArray, owners: IntArray) -> ComplexArray:
-    """The paper's T, [128 bins, 160 sent samples], from [macro user, tap] and the owner of each bin."""
+    """T = Σ_j D_j·F·B·H_j, the channel to all macro users together in the paper's equation (6).
+
+    `taps` is [macro user, tap], `owners` is [128 bins], and T is [128 bins, 160 sent samples].
+    """
     matrix = np.zeros((FFT_SIZE, BLOCK_SAMPLES), complex)
     for user, user_taps in enumerate(taps):
         bins = np.flatnonzero(owners == user)

@@ -31,7 +31,10 @@ _MAX_BODY_GAIN = 100.0
 
 
 def null_space(taps: ComplexArray, owners: IntArray) -> ComplexArray:
-    """An orthonormal basis [160, 32] of T's null space, from [macro user, 33 taps] and each bin's owner."""
+    """The paper's equations (7) and (8): an orthonormal E, [160, 32], with span(E) = ker(T).
+
+    T, [128, 160], comes from `taps`, [macro user, 33], and `owners`, the macro user of each of the 128 bins.
+    """
     peaks = np.abs(taps).max(axis=1, keepdims=True)
     # Scaling a user's rows leaves the null space alone, and gives a faint user an equally deep null.
     taps = taps.astype(complex) / np.maximum(peaks, np.finfo(float).tiny)

@@ -14,10 +14,27 @@ from phy.receivers.small import RECEIVERS
 
 
 def cia(knowledge: Knowledge) -> ComplexArray:
-    """Cognitive interference alignment: [160, stream], strongest stream first, power included.
+    """Cognitive interference alignment: the paper's equations (9) and (19), x = Z·u with Z = E·Θ·√P.
 
-    It knows delays 0 to 32 of each link, and nulls all 128 subcarriers in either profile. Strategies `a` and
-    `b` split the energy equally over θ streams. `tdma` water-fills at most θ, and drops the dry ones.
+    E, [160, 32], spans the macro users' null space. Θ, [32, θ], picks directions in it by the strategy, and
+    the diagonal P holds the streams' energies: equal for `a` and `b`, and water-filled for `tdma`, which
+    drops the streams that get none. It knows delays 0 to 32 of each link, and nulls all 128 subcarriers in
+    either profile.
+
+    Parameters:
+        knowledge: The cell's CSI and limits.
+
+    Returns:
+        Z, [160, stream], strongest stream first.
+
+    Examples:
+        >>> from phy.channels import draw_link
+        >>> from phy.precoding import subcarrier_matrix
+        >>> rng, own = np.random.default_rng(0), np.arange(-64, 64)
+        >>> cross, direct = draw_link("rayleigh", rng), draw_link("rayleigh", rng)
+        >>> precoder = cia(Knowledge("full", [own], [cross], direct, [], 0.01, 1.0, 160.0, 4, rng))
+        >>> precoder.shape, bool(np.allclose(subcarrier_matrix(cross, own) @ precoder, 0))
+        ((160, 4), True)
     """
     receiver = RECEIVERS[knowledge.receiver]
     taps = np.array([link.clean_taps() for link in knowledge.to_macro_users])
@@ -43,6 +60,19 @@ def cia(knowledge: Knowledge) -> ComplexArray:
 
 
 def random_precoder(knowledge: Knowledge) -> ComplexArray:
-    """The control: θ orthogonal columns of equal energy from `knowledge.rng`, blind to every channel."""
+    """The control, which protects nobody: θ random orthogonal columns of equal energy.
+
+    Parameters:
+        knowledge: Only its `rng`, `streams` and `block_energy` are used.
+
+    Returns:
+        Z, [160, stream].
+
+    Examples:
+        >>> link, own, rng = Link(np.ones(1)), np.arange(-64, 64), np.random.default_rng(0)
+        >>> precoder = random_precoder(Knowledge("full", [own], [link], link, [], 0.01, 1.0, 160.0, 4, rng))
+        >>> power(precoder).sum(axis=0)
+        array([40., 40., 40., 40.])
+    """
     columns, _ = np.linalg.qr(complex_normal(knowledge.rng, (BLOCK_SAMPLES, knowledge.streams)))
     return np.asarray(columns * np.sqrt(knowledge.block_energy / knowledge.streams))

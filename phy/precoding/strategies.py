@@ -9,19 +9,21 @@ _PHASE_REFERENCE = np.exp(1j * np.pi * np.arange(BLOCK_SAMPLES) ** 2 / BLOCK_SAM
 
 
 def strongest_modes(channel: ComplexArray) -> tuple[RealArray, ComplexArray]:
-    """Strategy A: power gains [..., mode] and unit directions [..., input, mode], strongest first.
+    """Strategy A, by the paper's equation (20): T = U·Λ·Vᴴ with Λ = diag(√λ), and Θ is V's first θ columns.
 
-    `channel` is [..., output, input]. These are its squared singular values and right singular vectors.
+    `channel` is T = F·B·H·E of its equation (16), [..., output, input]. Returns the power gains λ, [...,
+    mode], and V, [..., input, mode], strongest first.
     """
     gains, directions = np.linalg.eigh(channel.conj().mT @ channel)
     return np.maximum(gains[..., ::-1], 0), np.ascontiguousarray(directions[..., ::-1])
 
 
 def quietest_columns(own_channel: ComplexArray, other_channels: ComplexArray) -> IntArray:
-    """Strategy B: the columns in rising order of their power at the other cells' users.
+    """Strategy B, by the paper's equations (23) and (26): Θ picks the θ columns of least g_i = ‖t_i‖².
 
-    The channels are [output, column] and [other user, output, column]. Ties, as with no other user,
-    go to the column that reaches the own user best.
+    t_i is column i of the channels to all other cells' users, `other_channels`, [other user, output, column].
+    Returns the columns by rising g. Ties, as with no other user, go to the column that is strongest in
+    `own_channel`, [output, column].
     """
     return np.asarray(np.lexsort([-power(own_channel).sum(axis=0), power(other_channels).sum(axis=(0, 1))]))
 

@@ -4,9 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from phy.arrays import ComplexArray, power
-from phy.numerology import (
-    MAX_STREAMS,
-)
+from phy.numerology import MAX_STREAMS
 from phy.waveform.small import Announcement, announcement_codewords, known_symbols
 
 _EVIDENCE_KEPT = 0.85  # from frame to frame, so that about seven frames add up

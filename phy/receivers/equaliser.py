@@ -24,18 +24,20 @@ from phy.numerology import FFT_SIZE
 
 # Fitting G and C. A half-frame has 44 blocks, and each stream adds one unknown to an observation's fit.
 _LONG_MEMORY_BLOCKS = 6000  # many times the 160 dimensions of C, so that its error costs little
-_FAST_BLOCKS, _FAST_A_STREAM = 60, 4  # the short memory of a second fit of G, which follows a fading channel
-_TRAINED_BLOCKS, _TRAINED_A_STREAM = 40, 2  # about one half-frame of training, and more for many streams
+_FAST_BLOCKS, _FAST_PER_STREAM = 60, 4  # the short memory of a second fit of G, which can follow fading
+_TRAINED_BLOCKS, _TRAINED_PER_STREAM = 40, 2  # about one half-frame of training, and more for many streams
 _SETTLED_BLOCKS, _SETTLED_HALF_FRAMES = 3000, 4  # after both, without worse errors, pilots alone will do
 _REFIT_SHARE = 0.15  # G or C is fitted again when the new blocks are this share of the old ones,
 _MAX_NEW_BLOCKS = 300  # or this many
-_ADVANTAGE_REFITS, _MIN_ADVANTAGE = 3, 0.03  # the short memory takes over when it predicts so much better
+_ADVANTAGE_REFITS, _MIN_ADVANTAGE = 3, 0.03  # the fast fit takes over if it predicts 3 % better for 3 refits
 _MIN_RESIDUAL_SHARE = 0.1  # residuals are scaled up for what the fit absorbed, but at most tenfold in power
-_REMIX_SHARE = 0.03  # M is inverted again when |a|² has moved this far; less costs no SINR to speak of
+_PRIOR_BLOCKS = 1e-6  # far less than one block: it only makes the first fit invertible
+_LOADING, _FLOOR = 1e-5, 1e-9  # on C's diagonal, of itself and of its mean: over single precision's rounding
+_REMIX_SHARE = 0.03  # M is inverted again when |a|² has moved this far, which is 0.13 dB
 # Each stream's error:
 _ERROR_MEMORY_BLOCKS = 250  # which measures it to 0.3 dB
 _MAX_ERROR_GROWTH = 10  # in one half-frame, so that a burst is soon forgotten
-_WORSE_RATIO, _WORSE_SIGMAS = 1.1, 3  # it has grown when over this ratio by so many standard deviations
+_WORSE_RATIO, _WORSE_SIGMAS = 1.1, 3  # growth counts beyond 10 %, plus 3 standard deviations of chance
 # The gain a, and the pilots' SNR that it is judged by:
 _PHASE_WANDER = 0.05**2  # rad² a half-frame; with the SNR it sets the phase loop's gain, as a Kalman filter's
 _MIN_TRUE_SHARE = 0.1  # when less of G's energy than this is signal, G is too rough to fit a gain by
@@ -61,7 +63,7 @@ class _ChannelFit:
         self._memory_blocks = memory_blocks
         self.blocks = 0.0
         self.cross: ComplexArray = np.zeros((streams, observations), complex)
-        self.gram: ComplexArray = np.diag(np.full(streams, 1e-6, complex))
+        self.gram: ComplexArray = np.diag(np.full(streams, _PRIOR_BLOCKS, complex))
         self.channel = self.cross
         self.inverse_gram = self.gram
 
@@ -107,8 +109,7 @@ class _CovarianceFit:
         shrinkage = min(1.0, (2 * len(self._scatter) / self._blocks) ** 2)
         covariance = self._scatter * (np.where(self._unshrunk, 1, 1 - shrinkage) / self._blocks)
         diagonal = covariance.diagonal().real
-        # Diagonal loading, just above single precision's rounding, keeps it positive definite.
-        np.fill_diagonal(covariance, diagonal * (1 + 1e-5) + 1e-9 * diagonal.mean() + 1e-30)
+        np.fill_diagonal(covariance, diagonal * (1 + _LOADING) + _FLOOR * diagonal.mean() + 1e-30)
         self._root = scipy.linalg.cholesky(covariance, overwrite_a=True, check_finite=False)
 
 
@@ -119,7 +120,7 @@ class StreamEqualiser:
         self.streams = streams
         self.known_blocks = 0
         self._slow = _ChannelFit(observations, streams, _LONG_MEMORY_BLOCKS)
-        self._fast = _ChannelFit(observations, streams, _FAST_BLOCKS + _FAST_A_STREAM * streams)
+        self._fast = _ChannelFit(observations, streams, _FAST_BLOCKS + _FAST_PER_STREAM * streams)
         self._fast_advantage = 0.0
         self._covariance = _CovarianceFit(observations)
         self._new_observations: list[ComplexArray] = []
@@ -136,7 +137,7 @@ class StreamEqualiser:
 
     @property
     def trained(self) -> bool:
-        return self.known_blocks >= _TRAINED_BLOCKS + _TRAINED_A_STREAM * self.streams
+        return self.known_blocks >= _TRAINED_BLOCKS + _TRAINED_PER_STREAM * self.streams
 
     @property
     def settled(self) -> bool:
@@ -210,13 +211,10 @@ class StreamEqualiser:
 
     def _refit(self, observations: ComplexArray, sent: ComplexArray) -> None:
         outputs = observations @ self._weights
-        slow, fast = (
-            float(power(outputs - sent @ (fit.channel @ self._weights)).sum(axis=0) @ self.stream_sinr)
-            for fit in (self._slow, self._fast)
-        )
-        self._fast_advantage += (
-            (slow - fast) / (slow + fast + 1e-30) - self._fast_advantage
-        ) / _ADVANTAGE_REFITS
+        errors = [outputs - sent @ (fit.channel @ self._weights) for fit in (self._slow, self._fast)]
+        slow, fast = (float(power(error).sum(axis=0) @ self.stream_sinr) for error in errors)
+        advantage = (slow - fast) / (slow + fast + 1e-30)
+        self._fast_advantage += (advantage - self._fast_advantage) / _ADVANTAGE_REFITS
         if self._fast_advantage > _MIN_ADVANTAGE:  # the channel is moving, and a long memory misleads
             self._slow.restart_from(self._fast)
 

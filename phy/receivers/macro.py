@@ -5,13 +5,7 @@ import numpy as np
 from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel
-from phy.numerology import (
-    FFT_SIZE,
-    HALF_FRAME_BLOCKS,
-    Profile,
-    active_subcarriers,
-    allocate,
-)
+from phy.numerology import FFT_SIZE, HALF_FRAME_BLOCKS, Profile, active_subcarriers, allocate
 from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
 from phy.waveform.macro import data_elements, pilot_places, pilots
 

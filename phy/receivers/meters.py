@@ -1,4 +1,4 @@
-"""Unbiased SINR and rate measurements from known symbols. Decisions would flatter a poor link."""
+"""Unbiased SINR and rate measurements from known symbols. Decided ones would make a poor link look better."""
 
 import numpy as np
 import scipy.special
@@ -114,9 +114,8 @@ class StreamMeter:
         gram = pairs.conj().T @ pairs
         gram[np.diag_indices_from(gram)] *= 1 + 1e-12
         parts = (gram[:streams, :streams], gram[streams:, streams:], gram)
-        joint = np.dot([1, 1, -1], [np.linalg.slogdet(part)[1] for part in parts]) - _fitted_nats(
-            blocks, streams
-        )
+        log_dets = [np.linalg.slogdet(part)[1] for part in parts]
+        joint = np.dot([1, 1, -1], log_dets) - _fitted_nats(blocks, streams)
         energies = gram.diagonal().real
         explained = power(gram.diagonal(streams)) / (energies[:streams] * energies[streams:])
         single = -np.log(1 - explained) - _fitted_nats(blocks, 1)

@@ -23,11 +23,8 @@ class Uplink:
     def __init__(self, samples: ComplexArray, profile: Profile, early_samples: int) -> None:
         self._profile = profile
         guard, start = GUARD_START_SAMPLE - early_samples, UPLINK_START_SAMPLE - early_samples
-        parts = (
-            samples[guard : guard + BLOCK_SAMPLES],
-            samples[start : start + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES],
-        )
-        blocks = np.concatenate(parts).reshape(-1, BLOCK_SAMPLES)
+        slots = samples[start : start + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES]
+        blocks = np.concatenate([samples[guard : guard + BLOCK_SAMPLES], slots]).reshape(-1, BLOCK_SAMPLES)
         grid = ofdm.demodulate(blocks).take(active_subcarriers(profile), axis=1)
         self._guard, self._soundings, self._feedbacks = grid[0], grid[1::2], grid[2::2]
 
@@ -41,7 +38,7 @@ class Uplink:
         return np.asarray(self._soundings[slot] * _inverse_sounding(self._profile, identity))
 
     def is_heard(self, response: ComplexArray, noise_power: float) -> bool:
-        """Whether its energy gathers within the prefix, as a channel's does and a neighbour's spill won't."""
+        """Whether its energy lies at delays within the prefix. That of noise or of another slot does not."""
         basis = _echo_basis(self._profile)
         total, dimensions = energy(response), int(basis.shape[1])
         floor = noise_power / from_db(BOOST_DB)

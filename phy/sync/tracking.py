@@ -25,17 +25,17 @@ from phy.numerology import (
 from phy.sync.clock import MacroClock
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
 
-# Each loop starts as a plain average, and narrows until it has this noise bandwidth B. With one update every
+# Each loop starts as a plain average, and narrows to about this noise bandwidth B. With one update every
 # T, a first-order loop has the gain 4·B·T. A second-order one, damped by 1/√2, has g = 8·B·T/3 and g²/2.
-_TIMING_BANDWIDTH_HZ = 4.5
-_FREQUENCY_BANDWIDTH_HZ = 6.25
+_TIMING_BANDWIDTH_HZ = 4.5  # crystals drift slowly, and any jitter in timing makes a small cell leak
+_FREQUENCY_BANDWIDTH_HZ = 6.25  # narrow, as the receivers' own pilots take out what phase remains
 _MIN_TIMING_GAIN = 8 * _TIMING_BANDWIDTH_HZ * HALF_FRAME_S / 3
 _MIN_FREQUENCY_GAIN = 4 * _FREQUENCY_BANDWIDTH_HZ * HALF_FRAME_S
 _MIN_REFERENCE_GAIN = 1 / 32  # leaves the reference response 18 dB less noise than one half-frame has
 _QUICK_GAIN = 1 / 4  # for the averages that steer decisions, which one odd half-frame must not flip
 _PILOT_TURN_GAIN = 1 / 16  # two pilot blocks alone are a noisy measure of frequency
 _PULL_IN_HALF_FRAMES = 3  # each of these sets timing and frequency afresh, with no averaging
-_PULL_IN_HZ, _PULL_IN_SAMPLES = 600.0, 40  # the errors that a cell search may leave; its timing can be late
+_PULL_IN_HZ, _PULL_IN_SAMPLES = 600.0, 40  # well beyond the errors that a cell search leaves
 _STEADY_HALF_FRAMES = 8  # tracked, before the clock is good enough to send on
 
 _NOISE_MARGIN = 1.5  # a response has changed when it departs from the reference by this many times the noise
@@ -45,13 +45,13 @@ _FADING_EXTRA_AGE = 4  # the first path is a noisier measure than the reference,
 _DEEP_FADE = 0.5  # below this share of the mean power, a fade turns the phase by itself: steer less
 _MAX_STEP_SAMPLES = 0.7  # a phase slope stops measuring a delay as the band's edges near a quarter turn
 _FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first half-frame that is sent
-_EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks: a path fit is costly
+_EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks, at first and later: a path fit is costly
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
-_COHERENT_SHARE = 0.3  # of the pilots' power must be in their averaged turn, or its angle may be noise
+_COHERENT_SHARE = 0.3  # a pilot turn weaker than this share of the pilots' power may be noise
 
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
 _PRESENT_SIGMAS = 7  # by which the power at the known paths must exceed the noise, in its standard deviations
-_ENDED_DROP, _ENDED_SNR = 10, 8  # the macro has just stopped if its last pilot is so much weaker, and so weak
+_ENDED_DROP, _ENDED_SNR = 10, 8  # the macro has stopped if its last pilot is 10 dB down, near the noise
 _DETECTABLE_SNR = 150  # of all pilots together: below it the test for presence may fail
 _MAX_MASKED_HALF_FRAMES = 64  # of holdover, before a masked macro counts as missing
 _BURST_RATIO = 20  # a sudden rise like this is taken for someone else, until it has lasted
@@ -184,9 +184,8 @@ class Tracker:
 
     def _resolve_ambiguity(self, responses: ComplexArray) -> None:
         """From one half-frame to the next, an offset of 200 Hz looks like none. Nearby pilots show it."""
-        self._pilot_turn += (
-            complex(np.vdot(responses[0], responses[1])) - self._pilot_turn
-        ) * _PILOT_TURN_GAIN
+        turn = complex(np.vdot(responses[0], responses[1]))
+        self._pilot_turn += (turn - self._pilot_turn) * _PILOT_TURN_GAIN
         cycles = round(cmath.phase(self._pilot_turn) / (2 * np.pi) * HALF_FRAME_S / _PILOT_GAP_S)
         if cycles and abs(self._pilot_turn) > _COHERENT_SHARE * self.macro_power * responses.shape[1]:
             self._retune_hz += cycles / HALF_FRAME_S

@@ -1,6 +1,6 @@
 """The macro's downlink: LTE's broadcast signals, wideband pilots and OFDMA data."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import scipy.fft
@@ -59,15 +59,10 @@ class MacroTransmitter:
         self._profile, self._cell_id = profile, cell_id
         halves = lte.broadcast_grid(cell_id, 0).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)
         self._grids = [half[DOWNLINK_BLOCKS] for half in halves]
-        self._pilot_places = _flat_in_downlink(
-            MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile)
-        ).ravel()
+        self._pilot_places = _flat_in_downlink(MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile))
+        elements = partial(data_elements, profile, cell_id, macro_users)
         self._data_places = [
-            [
-                _flat_in_downlink(*data_elements(profile, cell_id, macro_users, user, half))
-                for user in range(macro_users)
-            ]
-            for half in (0, 1)
+            [_flat_in_downlink(*elements(user, half)) for user in range(macro_users)] for half in (0, 1)
         ]
 
     def capacity(self, half_frame: int, user: int) -> int:
@@ -80,7 +75,7 @@ class MacroTransmitter:
         grid = self._grids[half]
         if half == 0:
             write_pbch(grid, self._cell_id, frame)
-        grid.ravel()[self._pilot_places] = pilots(self._profile, self._cell_id, half_frame).ravel()
+        grid.ravel()[self._pilot_places] = pilots(self._profile, self._cell_id, half_frame)
         for places, own in zip(self._data_places[half], symbols, strict=True):
             grid.ravel()[places] = own.ravel()
         return _lay_out(scipy.fft.ifft(grid, norm="ortho"))

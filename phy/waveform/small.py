@@ -13,12 +13,7 @@ import numpy as np
 from phy.arrays import Bits, BoolArray, ComplexArray
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
-from phy.numerology import (
-    BLOCK_SAMPLES,
-    HALF_FRAME_BLOCKS,
-    MAX_STREAMS,
-    Profile,
-)
+from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_BLOCKS, MAX_STREAMS, Profile
 from phy.waveform.frame import DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS
 
 EPOCH_BITS = 3
@@ -53,22 +48,21 @@ def is_pilot(profile: Profile) -> BoolArray:
 
 def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:
     """[downlink block, stream]: all of them in training, and otherwise the pilot blocks' rows."""
-    return (
-        _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS)
-        .reshape(_CYCLE, MAX_STREAMS, -1)[half_frame % _CYCLE, :streams]
-        .T
-    )
+    cycle = _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS).reshape(_CYCLE, MAX_STREAMS, -1)
+    return cycle[half_frame % _CYCLE, :streams].T
 
 
 def announcement_symbols(cell: int, half_frame: int, announcement: Announcement) -> ComplexArray:
     """[downlink block] of unit power."""
-    return np.asarray(
-        announcement_codewords(cell)[announcement.index] * known_symbols(cell, half_frame, 1)[:, 0]
-    )
+    codeword = announcement_codewords(cell)[announcement.index]
+    return np.asarray(codeword * known_symbols(cell, half_frame, 1)[:, 0])
 
 
 def precode(precoder: ComplexArray, symbols: ComplexArray) -> ComplexArray:
-    """A half-frame's 9600 samples from [downlink block, stream] symbols."""
+    """The paper's equation (19), x = Z·u, for each downlink block of a half-frame.
+
+    `precoder` is Z, [160, stream], and `symbols` is u, [downlink block, stream]. Returns 9600 samples.
+    """
     blocks = np.zeros((HALF_FRAME_BLOCKS, BLOCK_SAMPLES), np.complex64)
     blocks[DOWNLINK_BLOCKS] = symbols @ precoder.T
     return blocks.ravel()

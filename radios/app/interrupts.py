@@ -24,7 +24,7 @@ class Interrupts:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in _SIGNALS:
-                # A shell starts background jobs with SIGINT ignored, but only nohup means it.
+                # Respect nohup. An ignored SIGINT is only how shells start background jobs, so take that.
                 if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
                     self._previous[number] = signal.signal(number, self._on_signal)
         return self

@@ -18,15 +18,15 @@ class Job:
     frames: int | None = None
     send: dict[int, str] = field(default_factory=dict)  # by user id; a small cell's one user is 0
     receive: str | None = None
-    needs_acknowledgement: bool = True  # false where the launcher has the users' own word
+    needs_acknowledgement: bool = True  # false in a launched run, where the users report delivery themselves
     record: bool = False
     stay: bool = False  # on the air after it is done
     sample_rate_hz: float | None = None
     sample_format: str | None = None
     curve_key: Path | None = None
-    timeout_s: float = DEFAULT_TIMEOUT_S  # of wall time, for the emulator and then for each counted frame
-    patience_air_s: float | None = None  # takes the place of wall time, so that a seeded run ends repeatably
-    waits_for_own_cell: bool = True  # a SUE, without end; not where its SBS started with it
+    timeout_s: float = DEFAULT_TIMEOUT_S  # wall time to wait for the emulator, and for each counted frame
+    patience_air_s: float | None = None  # a timeout in air time, in place of timeout_s, so that runs repeat
+    waits_for_own_cell: bool = True  # if false, a SUE counts frames even if it never finds its SBS
 
     @property
     def has_goal(self) -> bool:

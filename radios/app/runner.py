@@ -87,7 +87,10 @@ def run_job(
                 recorders = _open_recorders(job, lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
                 session.run(interrupts)
-    except (Exception, KeyboardInterrupt) as caught:  # a bug too, which is raised again once the file is safe
+    except (
+        Exception,
+        KeyboardInterrupt,
+    ) as caught:  # bugs too: the caller raises it once the file is written
         error = caught
     if session is None or not session.received_samples:
         raise error or RunFailedError(f"{job.radio} ended before its first sample")
@@ -134,26 +137,15 @@ def _open_radio(job: Job, prepare: Callable[[], None], closer: ExitStack) -> Fro
 
 def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Recorder, Recorder]:
     """The metadata is what a replay needs to repeat the station's measurements."""
-    metadata = {
-        "version": version(),
-        "station": job.name,
-        "frames": job.frames,
-        "receives_payload": job.receive is not None,
-        "waits_for_own_cell": job.waits_for_own_cell,
-        "lead_samples": lead_samples,
-        "scenario": job.scenario.model_dump(mode="json"),
-    }
-    rx, tx = (
-        files.enter_context(
-            Recorder(
-                job.out / f"{job.name}-{direction}",
-                metadata=metadata | {"direction": direction},
-                carrier_hz=job.scenario.air.carrier_hz,
-            )
-        )
-        for direction in ("rx", "tx")
-    )
-    return rx, tx
+    metadata: dict[str, Any] = {"version": version(), "station": job.name, "frames": job.frames}
+    metadata |= {"receives_payload": job.receive is not None, "waits_for_own_cell": job.waits_for_own_cell}
+    metadata |= {"lead_samples": lead_samples, "scenario": job.scenario.model_dump(mode="json")}
+
+    def recorder(direction: str) -> Recorder:
+        path, stored = job.out / f"{job.name}-{direction}", metadata | {"direction": direction}
+        return files.enter_context(Recorder(path, metadata=stored, carrier_hz=job.scenario.air.carrier_hz))
+
+    return recorder("rx"), recorder("tx")
 
 
 def _shortfall(job: Job, front_end: FrontEnd, session: Session, frames: int) -> Exception | None:

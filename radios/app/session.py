@@ -104,7 +104,7 @@ class Session:
             self._left_with_payload = any(isinstance(each, Sink) and each.complete for each in self._payloads)
 
     def _check_progress(self, snapshot: Snapshot) -> None:
-        """Frames count as progress when they are the goal, and bytes always."""
+        """Give up after too long without progress: new bytes, or new frames if frames are the goal."""
         job = self._job
         progress = (snapshot.status.frames if job.frames else 0, snapshot.transferred_bytes or 0)
         if progress != self._progress or self.finished:

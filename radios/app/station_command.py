@@ -14,7 +14,7 @@ import typer
 from radios.app import options
 from radios.app.interrupts import Interrupts
 from radios.app.job import DEFAULT_TIMEOUT_S, Job
-from radios.cli import OutOption, SetOption
+from radios.cli import CurveKeyOption, OutOption, SetOption, option
 from radios.errors import BadInputError
 from radios.files import fresh_folder
 from radios.frontends.connect import radio_kind
@@ -28,13 +28,19 @@ from radios.scenario import Scenario, load_scenario
 from radios.scenario.load import check_scenario
 from radios.scenario.names import STATION_NAME, is_user, kind_and_id
 
-_SEND_HELP = "The payload: a file, - or udp://127.0.0.1:PORT."
+_SUMMARIES = {
+    "mbs": "The macro base station: sends LTE-like OFDM, unaware of the small cells.",
+    "mue": "A macro user: measures its SINR with the small cells sending and quiet.",
+    "sbs": "A small base station: overhears the macro cell, and precodes around it.",
+    "sue": "A small-cell user: learns the precoded channel, and measures its SINR and rate.",
+}
+_PAYLOAD_HELP = "The payload: a file, - or udp://127.0.0.1:PORT."
 _OTHER_USERS_HELP = " It goes to MUE 0; repeat the option as mue1=FILE for other users."
 
 
-def station_command(kind: str, summary: str) -> typer.Typer:
+def station_command(kind: str, summary: str = "") -> typer.Typer:
     """The application for "mbs", "sbs", "mue" or "sue"."""
-    user = is_user(kind)
+    user, send_help = is_user(kind), _PAYLOAD_HELP + _OTHER_USERS_HELP * (kind == "mbs")
 
     def command(
         scenario: options.StationScenarioArgument = None,
@@ -43,23 +49,15 @@ def station_command(kind: str, summary: str) -> typer.Typer:
         frames: options.FramesOption = None,
         overrides: SetOption = None,
         out: OutOption = None,
-        send: Annotated[
-            list[str] | None,
-            typer.Option(metavar="FILE", hidden=user, help=_SEND_HELP + _OTHER_USERS_HELP * (kind == "mbs")),
-        ] = None,
-        receive: Annotated[
-            str | None,
-            typer.Option(
-                metavar="FILE", hidden=not user, help="For the payload: a file, - or udp://127.0.0.1:PORT."
-            ),
-        ] = None,
+        send: Annotated[list[str] | None, option("FILE", send_help, hidden=user)] = None,
+        receive: Annotated[str | None, option("FILE", _PAYLOAD_HELP, hidden=not user)] = None,
         record: options.RecordOption = False,
         plot: options.PlotOption = False,
         stay: options.StayOption = False,
         timeout_s: options.TimeoutOption = DEFAULT_TIMEOUT_S,
         sample_rate_hz: SampleRateOption = None,
         sample_format: FormatOption = None,
-        curve_key: options.CurveKeyOption = None,
+        curve_key: CurveKeyOption = None,
     ) -> None:
         if send and user:
             raise BadInputError(f"a {kind} takes --receive: give --send to its base station")
@@ -97,7 +95,7 @@ def station_command(kind: str, summary: str) -> typer.Typer:
                     job.out.rmdir()  # only if nothing was written
 
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(help=summary)(command)
+    app.command(help=summary or _SUMMARIES[kind])(command)
     return app
 
 

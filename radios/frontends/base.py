@@ -6,7 +6,7 @@ from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
 from radios.chunk import Chunk
 
-# Just under three half-frames, so that what a station hears in one shapes what it sends four later.
+# Just under three half-frames: a station's answer to half-frame n is then on the air in half-frame n + 4.
 DEFAULT_LEAD_SAMPLES = 3 * HALF_FRAME_SAMPLES - 640
 
 
@@ -24,7 +24,7 @@ class FrontEnd(Protocol):
         """None when the stream has ended in good order. Raises RunFailedError when it has not."""
 
     def send(self, samples: ComplexArray, done: bool = False) -> None:
-        """`done` says that the station has all it came for; a launched run ends when all users do."""
+        """`done` says that the station has reached its goal; a launched run ends when all users do."""
 
     def counters(self) -> dict[str, int]:
         """Faults so far, by name (`overflows`, `underflows`, `clipped_samples`), where they can occur."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
@@ -19,6 +18,7 @@ class Replay:
         self, path: Path | str, *, sample_rate_hz: float | None = None, sample_format: str | None = None
     ) -> None:
         self._recording = Recording(path, sample_rate_hz=sample_rate_hz, sample_format=sample_format)
+        self.metadata, self.advice = self._recording.metadata, self._recording.advice
         self._chunks = self._half_frames()
         lead_samples = self.metadata.get("lead_samples", DEFAULT_LEAD_SAMPLES)
         if not isinstance(lead_samples, int) or lead_samples < 0:
@@ -27,16 +27,6 @@ class Replay:
                 f"{path} has cia_link:lead_samples {lead_samples!r}: it must be a count of samples"
             )
         self.lead_samples = lead_samples
-
-    @property
-    def metadata(self) -> dict[str, Any]:
-        """What the Recorder stored; empty for other files."""
-        return self._recording.metadata
-
-    @property
-    def advice(self) -> str:
-        """The end of the message for a user whose station found no cell."""
-        return self._recording.advice
 
     def receive(self) -> Chunk | None:
         return next(self._chunks, None)

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from phy.arrays import IntArray, RealArray
 from radios.live.view import Painter, Snapshot
+from radios.scenario.names import is_user
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _CHART_ROWS = 5
@@ -41,9 +42,8 @@ class TerminalView:
         if self._live:
             self._live.update(self._panel(snapshot), refresh=True)
         else:
-            facts = [
-                f"{label} {text}" for label, text in readings(snapshot, self._frames).items() if text != "-"
-            ]
+            shown = readings(snapshot, self._frames)
+            facts = [f"{label} {text}" for label, text in shown.items() if text != "-"]
             sys.stderr.write(f"{snapshot.name}: {', '.join([snapshot.status.state, *facts])}\n")
 
     def _panel(self, snapshot: Snapshot) -> Panel:
@@ -61,7 +61,7 @@ class TerminalView:
         well = status.locked and not status.state.startswith("silent")
         state = Text(status.state, style="bold green" if well else "bold yellow", no_wrap=True)
         parts: list[RenderableType] = [state, grid]
-        if _is_user(snapshot):
+        if is_user(snapshot.name):
             parts += ["", sinr_chart(status.subcarriers, status.sinr_db, width - 12)]
         return Panel(Group(*parts), title=Text(self._title), title_align="left", width=width)
 
@@ -69,18 +69,16 @@ class TerminalView:
 def readings(snapshot: Snapshot, frames: int | None) -> dict[str, str]:
     """Label and text of each figure. What is not known yet is "-", so that the layout holds still."""
     status = snapshot.status
-    shown = {
-        "air time": f"{snapshot.air_time_s:.1f} s",
-        "frames": f"{status.frames}" + (f" of {frames}" if frames else ""),
-    }
+    of_goal = f" of {frames}" if frames else ""
+    shown = {"air time": f"{snapshot.air_time_s:.1f} s", "frames": f"{status.frames}{of_goal}"}
     if snapshot.name != "mbs":
         shown["frequency offset"] = _figure(status.frequency_offset_hz, "{:+.0f} Hz")
         shown["clock offset"] = _figure(status.clock_offset_ppm, "{:+.2f} ppm")
-    if _is_user(snapshot):
+    if is_user(snapshot.name):
         known = np.empty(0) if status.sinr_db is None else status.sinr_db[np.isfinite(status.sinr_db)]
         bound = "<" if status.sinr_db is not None and len(known) < len(status.sinr_db) else ""
         shown["mean SINR"] = f"{bound}{np.mean(known):.1f} dB" if len(known) else "-"
-    if _is_user(snapshot) or status.goodput_bps is not None:
+    if is_user(snapshot.name) or status.goodput_bps is not None:
         shown["goodput"] = _figure(status.goodput_bps, "{:.0f} kbit/s", 1e-3)
     if snapshot.transferred_bytes is not None:
         shown["delivered"] = f"{snapshot.transferred_bytes:,} bytes"
@@ -110,10 +108,6 @@ def sinr_chart(subcarriers: IntArray | None, sinr_db: RealArray | None, columns:
         chart.append("".join(_BARS[count] for count in eighths) + "\n", style="cyan")
     axis = f"{subcarriers[0]:<4}{'SINR by subcarrier':^{max(len(heights) - 8, 0)}}{subcarriers[-1]:>4}"
     return chart.append(" " * 7 + axis, style="dim")
-
-
-def _is_user(snapshot: Snapshot) -> bool:
-    return snapshot.name.startswith(("mue", "sue"))
 
 
 def _figure(value: float | None, template: str, scale: float = 1.0) -> str:

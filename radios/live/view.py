@@ -11,6 +11,22 @@ if TYPE_CHECKING:  # the stations are slow to import
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A station at one moment, as its views are shown it.
+
+    Parameters:
+        name: `mbs`, `mue0`, ...
+        status: What the station says of itself.
+        air_time_s: How much it has received.
+        done: Whether it has reached its goal.
+        counters: Its radio's faults, by name.
+        transferred_bytes: Of its payload, or None without one.
+
+    Examples:
+        >>> from radios.stations import Status
+        >>> Snapshot("mue0", Status("searching", locked=False, frames=0)).status.state
+        'searching'
+    """
+
     name: str
     status: "Status"
     air_time_s: float = 0.0
@@ -20,6 +36,19 @@ class Snapshot:
 
 
 class View(Protocol):
+    """A display of a station, which is shown a snapshot every ten frames.
+
+    Examples:
+        >>> class PrintedView(View):
+        ...     def show(self, snapshot):
+        ...         print(snapshot.name, snapshot.status.state)
+        ...
+        ...     def close(self): ...
+        >>> from radios.stations import Status
+        >>> PrintedView().show(Snapshot("mue0", Status("searching", locked=False, frames=0)))
+        mue0 searching
+    """
+
     def show(self, snapshot: Snapshot) -> None:
         """Returns at once."""
 

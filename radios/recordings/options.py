@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from radios.cli import option
 from radios.recordings.dataset import FORMAT_NAMES
 
 _RATE = re.compile(r"(.*?)\s*([km]?)(?:sps|s/s|hz)?")
@@ -20,20 +21,9 @@ def parse_sample_rate(text: str) -> float:
         raise typer.BadParameter(f"{text!r} is not a rate: write it as 2.4e6 or 2.4M") from None
 
 
+_RATE_HELP = "A recording's rate, as in 2.4e6 or 2.4M. Default: what the file says, or else 1.92M."
+_FORMAT_HELP = f"A recording's samples: {FORMAT_NAMES}. Default: what the file or its suffix says."
 SampleRateOption = Annotated[
-    float | None,
-    typer.Option(
-        "--sample-rate",
-        metavar="RATE",
-        parser=parse_sample_rate,
-        help="A recording's rate, as in 2.4e6 or 2.4M. Default: what the file says, or else 1.92M.",
-    ),
+    float | None, option("RATE", _RATE_HELP, "--sample-rate", parser=parse_sample_rate)
 ]
-FormatOption = Annotated[
-    str | None,
-    typer.Option(
-        "--format",
-        metavar="FORMAT",
-        help=f"A recording's samples: {FORMAT_NAMES}. Default: what the file or its suffix says.",
-    ),
-]
+FormatOption = Annotated[str | None, option("FORMAT", _FORMAT_HELP, "--format")]

@@ -7,9 +7,9 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -28,22 +28,25 @@ MAX_RATE_HZ = 125e6
 _READ_SAMPLES = 16 * HALF_FRAME_SAMPLES
 _MAX_NAN_SHARE = 0.01  # of one read; more is not a glitch
 _SUFFIX_FORMATS = {".cfile": "cf32", ".dat": "cf32"}  # other raw suffixes are the formats' own names
-_ARCHIVE_ERRORS = (
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    lzma.LZMAError,
-    zlib.error,
-    EOFError,
-    NotImplementedError,
-)
+_DECOMPRESSION_ERRORS = (lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
+_ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, *_DECOMPRESSION_ERRORS)
 
 _log = logging.getLogger(__name__)
 
 
-class Recording:
+class Recording(AbstractContextManager["Recording"]):
     """An open recording. Raises BadInputError for what it cannot read, and logs a warning for what it mends.
 
-    `sample_rate_hz` and `sample_format` take precedence over what the file says.
+    Parameters:
+        path: SigMF, WAV, .npy or raw samples.
+        sample_rate_hz: Takes precedence over what the file says. Raw samples default to 1.92 Msps.
+        sample_format: The same for how I and Q are stored: `cf32`, `ci16`, `cu8`, ...
+
+    Examples:
+        >>> np.ones(2400, np.complex64).tofile("tone.cf32")
+        >>> with Recording("tone.cf32", sample_rate_hz=2.4e6) as recording:
+        ...     sum(len(chunk.samples) for chunk in recording.chunks())
+        1920
     """
 
     def __init__(
@@ -91,9 +94,6 @@ class Recording:
 
     def close(self) -> None:
         self._resources.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -173,10 +173,8 @@ class Recording:
         )
         if given_hz is None:
             raise FormatError(f"says that it has {problem}: if that is wrong, give --sample-rate")
-        in_range = MIN_RATE_HZ <= rate_hz * 1e6 <= MAX_RATE_HZ
-        raise BadInputError(
-            f"--sample-rate is {problem}" + (f". Did you mean {rate_hz:g}M?" if in_range else "")
-        )
+        hint = f". Did you mean {rate_hz:g}M?" if MIN_RATE_HZ <= rate_hz * 1e6 <= MAX_RATE_HZ else ""
+        raise BadInputError(f"--sample-rate is {problem}{hint}")
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

@@ -12,8 +12,8 @@ from phy.numerology import FRAME_SAMPLES, SAMPLE_RATE_HZ
 from radios.chunk import Chunk
 
 _OVERLAP_SAMPLES = FRAME_SAMPLES // 4  # holds a PBCH with its PSS and SSS
-_THOROUGH_SAMPLES = SAMPLE_RATE_HZ  # a cell never pauses, so after this a look each second is enough...
-_LEVEL_CHANGE = 1.1  # ...and one whenever the power changes by this ratio
+_THOROUGH_SAMPLES = SAMPLE_RATE_HZ  # searched in full; a cell never pauses, so then one look a second will do
+_LEVEL_CHANGE = 1.1  # a change of power by this ratio also calls for a look
 
 
 def search_stream(chunks: Iterable[Chunk], max_offset_hz: float) -> Cell | None:

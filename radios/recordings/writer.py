@@ -6,16 +6,16 @@ import os
 import shutil
 from array import array
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from phy.arrays import ComplexArray
 from phy.numerology import FRAME_SAMPLES, SAMPLE_RATE_HZ
 from radios.errors import BadInputError, RunFailedError
-from radios.files import strict, write_atomically
+from radios.files import cannot_write, strict, write_atomically
 from radios.recordings.sigmf_files import DATA_SUFFIX, EXTENSION, EXTENSION_VERSION, META_SUFFIX
 
 _SIGMF_VERSION = "1.2.0"
@@ -23,11 +23,21 @@ _SAMPLE_TYPE = np.dtype("<c8")
 _SPARE_BYTES = 2**16  # freed on a full disk besides the metadata's own size, as space comes in blocks
 
 
-class Recorder:
-    """Writes `<path>.sigmf-data` as cf32, and `<path>.sigmf-meta` with `metadata` in the cia_link extension.
+class Recorder(AbstractContextManager["Recorder"]):
+    """Writes samples at 1.92 Msps as a SigMF pair. Raises BadInputError if either file exists.
 
     The pair is valid throughout, so even a killed process leaves one; `close` adds the marks.
-    Raises BadInputError if either file exists.
+
+    Parameters:
+        path_without_suffix: It gets `.sigmf-data`, as cf32, and `.sigmf-meta`.
+        metadata: Stored under the cia_link extension.
+        carrier_hz: The centre frequency.
+
+    Examples:
+        >>> with Recorder("tone", metadata={"station": "mue0"}, carrier_hz=915e6) as recorder:
+        ...     recorder.write(np.ones(100, np.complex64))
+        >>> recorder.data_path.stat().st_size
+        800
     """
 
     def __init__(
@@ -49,7 +59,7 @@ class Recorder:
                 f"{error.filename} exists and is never overwritten: move it, or give another --out"
             ) from None
         except OSError as error:
-            raise self._failure(error) from None
+            raise cannot_write(self.data_path, error) from None
         try:
             write_atomically(self.meta_path, self._describe())
         except BaseException:
@@ -63,7 +73,7 @@ class Recorder:
             while rest:
                 rest = rest[self._file.write(rest) :]
         except OSError as error:
-            raise self._failure(error) from None
+            raise cannot_write(self.data_path, error) from None
         self._sample_count += len(samples)
 
     def mark_frame(self, frame_number: int, sample: float) -> None:
@@ -90,15 +100,12 @@ class Recorder:
             with suppress(RunFailedError):
                 write_atomically(self.meta_path, description)
                 return
-            # On a full disk the last few samples give way to the gaps and frames of all the others.
+            # The disk is full: cut off the last few samples to make room for the metadata.
             needed_bytes = len(description) + _SPARE_BYTES
             kept_bytes = self._sample_count * _SAMPLE_TYPE.itemsize - needed_bytes
             if kept_bytes >= _SPARE_BYTES and shutil.disk_usage(self.data_path).free < needed_bytes:
                 self._keep(kept_bytes)
             write_atomically(self.meta_path, self._describe())
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -116,11 +123,10 @@ class Recorder:
             "core:recorder": "cia-link",
             "core:extensions": [{"name": EXTENSION, "version": EXTENSION_VERSION, "optional": True}],
         } | {f"{EXTENSION}:{key}": value for key, value in self._metadata.items()}
-        captures = [{"core:sample_start": 0, "core:frequency": self._carrier_hz}] + [
-            {"core:sample_start": start, "core:frequency": self._carrier_hz, f"{EXTENSION}:after_gap": True}
-            for start in self._gaps
-            if start < self._sample_count
-        ]
+        first = {"core:sample_start": 0, "core:frequency": self._carrier_hz}
+        gaps = (start for start in self._gaps if start < self._sample_count)
+        captures = [first]
+        captures += [first | {"core:sample_start": start, f"{EXTENSION}:after_gap": True} for start in gaps]
         annotations = (
             {
                 "core:sample_start": start,
@@ -135,11 +141,6 @@ class Recorder:
             f'{{\n"global": {json.dumps(overall, indent=2)},\n'
             f'"captures": {_one_a_line(captures)},\n"annotations": {_one_a_line(annotations)}\n}}\n'
         ).encode()
-
-    def _failure(self, error: OSError) -> RunFailedError:
-        return RunFailedError(
-            f"cannot write {self.data_path} ({error.strerror}): make room, or give another --out"
-        )
 
 
 def _one_a_line(entries: Iterable[dict[str, Any]]) -> str:

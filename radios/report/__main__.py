@@ -5,19 +5,18 @@ from typing import Annotated
 
 import typer
 
-from radios.cli import run_command
+from radios.cli import option, run_command
 from radios.errors import BadInputError
 from radios.report.build import with_control
 from radios.report.folder import merge_folder, write_report
 from radios.report.table import print_table
 
+_CONTROL_HELP = "The same run with small.precoder=random, for the isolation."
+
 
 def main(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Holds mue0.json, sue0.json, ...")],
-    control: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The same run with small.precoder=random, for the isolation."),
-    ] = None,
+    control: Annotated[Path | None, option("DIR", _CONTROL_HELP)] = None,
 ) -> None:
     """Merge the stations' own files into report.json, sinr.csv and sinr.png, and print the table."""
     report = merge_folder(folder)

@@ -43,13 +43,9 @@ def build_report(results: Mapping[str, Result], **run: Any) -> Report:
 def with_control(report: Report, control: Report) -> Report:
     """Add the same run made with the `random` precoder, and the isolation over it."""
     isolation_db, is_lower_bound = isolation(report["mue"], control["mue"])
-    return report | {
-        "isolation_db": isolation_db,
-        "isolation_is_lower_bound": is_lower_bound,
-        "problems": report["problems"]
-        + [f"with the random precoder, {text}" for text in control["problems"]],
-        "control": {"mue": control["mue"], "sue": control["sue"]},
-    }
+    report = report | {"isolation_db": isolation_db, "isolation_is_lower_bound": is_lower_bound}
+    problems = report["problems"] + [f"with the random precoder, {text}" for text in control["problems"]]
+    return report | {"problems": problems, "control": {"mue": control["mue"], "sue": control["sue"]}}
 
 
 def isolation(chosen: list[Result], control: list[Result]) -> tuple[float | None, bool | None]:

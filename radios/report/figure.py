@@ -73,26 +73,17 @@ def sinr_figure(report: Report) -> Figure:
     heading.text(0.008, 0.36, conditions(report), color="#555555", va="top")
     if notes := caveats(report):
         heading.text(0.008, 0.1, f"Note: {', and '.join(notes)}", color=_RED, va="top", fontsize=11)
-    rows = body.subplots(
-        len(tiers),
-        2,
-        squeeze=False,
-        sharey="row",
-        width_ratios=[4.2, 1],
-        height_ratios=[1.45, 1][: len(tiers)],
-    )
-    subcarriers = [
-        index for kind in tiers for user in report[kind] for index in user.get("subcarriers") or ()
-    ]
+    ratios: dict[str, Any] = {"width_ratios": [4.2, 1], "height_ratios": [1.45, 1][: len(tiers)]}
+    rows = body.subplots(len(tiers), 2, squeeze=False, sharey="row", gridspec_kw=ratios)
+    subcarriers = [index for user in report["mue"] + report["sue"] for index in user.get("subcarriers") or ()]
+    span = min(subcarriers, default=-64) - 1, max(subcarriers, default=63) + 1
     for kind, (spectrum, beside) in zip(tiers, rows, strict=True):
         if kind == "mue":
             _draw_macro_users(spectrum, report)
             _draw_means(beside, _cases(report))
         else:
             _draw_small_users(spectrum, beside, report["sue"])
-        spectrum.set(
-            ylabel="SINR (dB)", xlim=(min(subcarriers, default=-64) - 1, max(subcarriers, default=63) + 1)
-        )
+        spectrum.set(ylabel="SINR (dB)", xlim=span)
         if note := _note_on_gaps(report, kind):
             spectrum.text(0.5, 0.7, note, transform=spectrum.transAxes, ha="center", va="center", color=_INK)
     rows[-1][0].set_xlabel("Subcarrier (15 kHz apart)")
@@ -157,16 +148,8 @@ def _draw_macro_users(axes: Axes, report: Report) -> None:
         if own := user.get("subcarriers"):
             if user["id"] % 2:
                 axes.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#F4F4F4", zorder=0, linewidth=0)
-            place = axes.get_xaxis_transform()
-            axes.text(
-                np.mean(own),
-                0.015,
-                f"MUE {user['id']}",
-                transform=place,
-                ha="center",
-                va="bottom",
-                color=_INK,
-            )
+            label, place = f"MUE {user['id']}", axes.get_xaxis_transform()
+            axes.text(np.mean(own), 0.015, label, transform=place, ha="center", va="bottom", color=_INK)
     low_db, high_db = axes.get_ylim()
     spare_db = max(12 - (high_db - low_db), 0) / 2  # a flat channel should look flat
     axes.set_ylim(low_db - spare_db - 0.07 * (high_db - low_db), high_db + spare_db)
@@ -180,14 +163,8 @@ def _draw_means(axes: Axes, cases: list[_Case]) -> None:
         mean_db = mean_over_subcarriers(case.users, case.field) or 0.0
         axes.plot([place, place], [floor_db, mean_db], color=case.colour, linewidth=1.1, alpha=0.5)
         axes.plot([place - 0.3, place + 0.3], [mean_db, mean_db], color=case.colour, linewidth=5)
-        axes.annotate(
-            _signed(mean_db, "z.1f"),
-            (place, mean_db),
-            (0, 7),
-            textcoords="offset points",
-            ha="center",
-            weight="bold",
-        )
+        text = _signed(mean_db, "z.1f")
+        axes.annotate(text, (place, mean_db), (0, 7), textcoords="offset points", ha="center", weight="bold")
     short = {"small cells quiet": "quiet", "random precoder": "random", "small cells on": "on"}
     labels = [short.get(case.label, case.label).replace(" ", "\n")[:12] for case in cases]
     axes.set_xticks(range(len(cases)), labels, fontsize=11)

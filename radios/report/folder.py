@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import logging
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,7 +13,6 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
 from radios.report.build import FORMAT, Report, Result, build_report
-from radios.scenario import Scenario
 from radios.scenario.load import MAX_REPORT_BYTES, check_scenario, read_text
 from radios.scenario.names import STATION_NAME, is_user, kind_and_id
 
@@ -62,7 +62,17 @@ class RunSettings(BaseModel):
 
 
 def write_report(report: Report, folder: Path) -> None:
-    """report.json, sinr.csv and sinr.png, each whole or not at all."""
+    """Write report.json, sinr.csv and sinr.png, each whole or not at all.
+
+    Parameters:
+        report: From `loopback.run`, `load_report` or `merge_folder`.
+        folder: One that exists.
+
+    Examples:
+        >>> write_report(build_report({"mue0": {"frames": 0}}), Path())
+        >>> [name for name in REPORT_FILES if Path(name).exists()]
+        ['report.json', 'sinr.csv', 'sinr.png']
+    """
     from radios.report.figure import sinr_png  # matplotlib is slow to load, and stations don't need it
 
     write_json(folder / "report.json", report)
@@ -71,7 +81,19 @@ def write_report(report: Report, folder: Path) -> None:
 
 
 def load_report(path: str | Path) -> Report:
-    """A report.json, or the one in a folder. Raises BadInputError for any other file or a later format."""
+    """Read a report. Raises BadInputError for any other file, or a later format.
+
+    Parameters:
+        path: A report.json, or its folder.
+
+    Returns:
+        The report, in plain JSON types.
+
+    Examples:
+        >>> write_json(Path("report.json"), build_report({"mue0": {"loss_db": 0.1}}))
+        >>> load_report(".")["mue"]
+        [{'id': 0, 'loss_db': 0.1}]
+    """
     file = Path(path) / "report.json" if Path(path).is_dir() else Path(path)
     report = _read_json(file)
     if not all(isinstance(report.get(kind), list) for kind in ("mue", "sue")):
@@ -111,24 +133,29 @@ def load_results(folder: Path) -> dict[str, Result]:
 
 
 def merge_folder(folder: str | Path) -> Report:
-    """The report of the station files in a folder.
+    """Merge the stations' own files into a report. Nothing is written.
 
-    A report that is already there and was made from the same files is kept, as it may know more than they
-    do: the seed, the predictions, a control run.
+    Parameters:
+        folder: Holds mue0.json, sue0.json, ...
+
+    Returns:
+        The report. One that is already there and was made from the same files is kept, as it may know more
+        than they do: the seed, the predictions, a control run.
+
+    Examples:
+        >>> Path("by-hand").mkdir()
+        >>> write_json(Path("by-hand/mue0.json"), {"format": 1, "frames": 100, "loss_db": 0.1})
+        >>> merge_folder("by-hand")["frames"]
+        100
     """
     folder = Path(folder)
     if not folder.is_dir():
         raise BadInputError(f"{folder} is not a folder: give the one that holds mue0.json, sue0.json, ...")
     results = load_results(folder)
     users = [result for name, result in results.items() if is_user(name)]
-    merged = build_report(
-        results,
-        scenario=_common_scenario(results),
-        frames=min((user.get("frames") or 0 for user in users), default=None),
-        problems=[
-            f"{name}: {result['failure']}" for name, result in results.items() if result.get("failure")
-        ],
-    )
+    frames = min((user.get("frames") or 0 for user in users), default=None)
+    problems = [f"{name}: {result['failure']}" for name, result in results.items() if result.get("failure")]
+    merged = build_report(results, scenario=_common_scenario(results), frames=frames, problems=problems)
     if (folder / "report.json").exists():
         earlier = load_report(folder)
         if not results or _holds(earlier, merged):
@@ -192,11 +219,9 @@ def _invalid(file: Path, error: ValidationError) -> BadInputError:
 
 def _common_scenario(results: dict[str, Result]) -> dict[str, Any] | None:
     """A small base station's if there is one, since only its precoder was on the air."""
-    scenarios: dict[str, Scenario] = {
-        name: check_scenario(results[name]["scenario"], source=f"{name}.json")
-        for name in sorted(results, key=lambda name: not name.startswith("sbs"))
-        if results[name].get("scenario")
-    }
+    names = [name for name in results if results[name].get("scenario")]
+    names.sort(key=lambda name: not name.startswith("sbs"))
+    scenarios = {name: check_scenario(results[name]["scenario"], source=f"{name}.json") for name in names}
     if not scenarios:
         return None
     (first_name, first), *others = ((name, each.model_dump(mode="json")) for name, each in scenarios.items())
@@ -209,8 +234,5 @@ def _common_scenario(results: dict[str, Result]) -> dict[str, Any] | None:
 
 def _holds(earlier: Report, merged: Report) -> bool:
     """Whether each user's own figures stand unchanged in the earlier report."""
-    return all(
-        len(earlier[kind]) == len(merged[kind])
-        and all(new.items() <= old.items() for old, new in zip(earlier[kind], merged[kind], strict=True))
-        for kind in ("mue", "sue")
-    )
+    pairs = (pair for kind in ("mue", "sue") for pair in zip_longest(earlier[kind], merged[kind]))
+    return all(old and new and new.items() <= old.items() for old, new in pairs)

@@ -14,7 +14,7 @@ from radios.scenario.names import is_user
 
 def print_table(report: Report, console: Console | None = None) -> None:
     console = console or Console(markup=False, highlight=False)
-    console.width = max(console.width, 80)  # a wrapped line can be read, a cut number can't
+    console.width = max(console.width, 80)  # on a narrower terminal, wrap lines rather than cut numbers
     console.print(conditions(report), style="bold", soft_wrap=True)
     for table in (_macro_table(report["mue"]), _small_table(report["sue"])):
         if table.row_count:
@@ -104,9 +104,8 @@ def _summary(report: Report) -> Iterator[str]:
     for caveat in caveats(report):
         yield f"Note: {caveat}"
     stations = {"mbs": report.get("mbs") or {}}
-    stations |= {
-        f"{kind}{each['id']}": each for kind in ("mue", "sbs", "sue") for each in report.get(kind, [])
-    }
+    for kind in ("mue", "sbs", "sue"):
+        stations |= {f"{kind}{each['id']}": each for each in report.get(kind, [])}
     for name, entry in stations.items():
         yield from _station_notes(name, entry)
     if report.get("realtime_factor") is not None:
@@ -124,7 +123,5 @@ def _station_notes(name: str, entry: Result) -> Iterator[str]:
         if summary.get("drops"):
             yield f"{name} dropped {counted(summary['drops'], 'datagram')}"
     if is_user(name) and "bytes" in transfer:
-        state = "complete" if transfer.get("complete") else "unfinished"
-        yield f"{name} received {transfer['bytes']:,} bytes" + (
-            "" if "datagrams" in transfer else f", {state}"
-        )
+        state = ", complete" if transfer.get("complete") else ", unfinished"
+        yield f"{name} received {transfer['bytes']:,} bytes{'' if 'datagrams' in transfer else state}"

@@ -95,9 +95,8 @@ def _allowed(schema: dict[str, Any]) -> str:
         return {"null": '"off"', "boolean": "true or false"}.get(schema["type"], "a text")
     limits = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "to", "exclusiveMaximum": "to below"}
     kind = "a whole number" if schema["type"] == "integer" else "a number"
-    return " ".join(
-        [kind, *(f"{word} {_short(schema[key])}" for key, word in limits.items() if key in schema)]
-    )
+    bounds = (f"{word} {_short(schema[key])}" for key, word in limits.items() if key in schema)
+    return " ".join([kind, *bounds])
 
 
 def _short(number: float) -> str:

@@ -26,9 +26,18 @@ _log = logging.getLogger(__name__)
 
 
 def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iterable[str] = ()) -> Scenario:
-    """A shipped scenario by name, a TOML file, a run's report.json, or a scenario to change.
+    """Read and check a scenario. Raises BadInputError.
 
-    Each override is "table.key=value". Missing keys take `paper`'s values. Raises BadInputError.
+    Parameters:
+        name_or_path: A shipped scenario's name, a TOML file, a run's report.json, or a scenario to change.
+        overrides: Each is "table.key=value".
+
+    Returns:
+        The scenario. Missing keys take `paper`'s values.
+
+    Examples:
+        >>> load_scenario("bench", ["air.carrier_hz=2.4 GHz"]).air.carrier_hz
+        2400000000.0
     """
     if isinstance(name_or_path, Scenario):
         return check_scenario(name_or_path.model_dump(), overrides)
@@ -113,12 +122,10 @@ def _read_toml(path: Path) -> Tables:
         lines = text.rstrip().split("\n")
         number = min(int(place[1]), len(lines)) if place else len(lines)
         reason = str(error).partition(" (at ")[0]
-        advice = (
-            "give each key and each table once"
-            if reason.startswith("Cannot")
-            else 'write key = value, with words and units in straight quotes ("epa", "915 MHz") '
-            "and numbers with a decimal point"
-        )
+        advice = 'write key = value, with words and units in straight quotes ("epa", "915 MHz") '
+        advice += "and numbers with a decimal point"
+        if reason.startswith("Cannot"):
+            advice = "give each key and each table once"
         line = quote(lines[number - 1].strip()).replace('\\"', '"')[1:].removesuffix('"')
         raise BadInputError(
             f"{path}, line {number}: `{line}` is not valid TOML ({reason}): {advice}"

@@ -16,6 +16,8 @@ from radios.scenario.table import Table
 MAX_LTE_MACRO_USERS = 6  # one resource block each
 _PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
+Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
+
 
 class AirInterface(Table):
     profile: Profile = "full"
@@ -33,7 +35,7 @@ class Small(Table):
     power_db: float = Field(default=-6.0, ge=-60, le=30)
     precoder: str = Field(default="cia", description=_PRECODERS)
     strategy: Strategy = "a"
-    streams: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | Literal["auto"] = "auto"
+    streams: Streams | Literal["auto"] = "auto"
     receiver: ReceiverName = "ofdm"
     leakage_db: float = Field(default=-12.0, ge=-60, le=30)
     quiet_every: int = Field(
@@ -81,6 +83,21 @@ class Channel(Table):
 
 
 class Scenario(Table):
+    """Every setting of a run, frozen. `load_scenario` makes one from a file, and explains bad values.
+
+    Parameters:
+        format: 1.
+        air: The profile and the carrier.
+        macro: The macro cell and its users.
+        small: The small cells, their precoder and their users' receiver.
+        channel: The emulator's truth, which no station reads.
+        pluto: A Pluto's gains and lead.
+
+    Examples:
+        >>> Scenario(macro={"users": 1}, small={"cells": 1}).station_names()
+        ['mbs', 'mue0', 'sbs0', 'sue0']
+    """
+
     format: Literal[1] = 1
     air: AirInterface = AirInterface()
     macro: Macro = Macro()

@@ -44,7 +44,7 @@ def resolve_precoder(name: str) -> Scheme:
         try:
             result = yield from scheme.in_steps(knowledge)
         except Exception as error:
-            cause = _describe(error, scheme.design.__module__)
+            cause = _describe(error, getattr(scheme.design, "__module__", ""))
             raise BadInputError(f"precoder {name!r} failed: {cause}") from error
         return _checked(name, result, knowledge)
 

@@ -40,7 +40,7 @@ def _tidy(value: Any, annotation: Any, unit: str) -> Any:
             return value
         return {str(key).strip().lower(): _tidy(item, float, unit) for key, item in value.items()}
     if isinstance(value, bool) and annotation is not bool:
-        return None if not value and type(None) in get_args(annotation) else [value]  # true is not 1
+        return None if not value and type(None) in get_args(annotation) else [value]  # a list is refused
     if not isinstance(value, str):
         return value
     if annotation is str:

@@ -14,14 +14,12 @@ from phy.precoding.knowledge import Strategy
 from phy.receivers.small import ReceiverName
 from radios.errors import BadInputError
 from radios.scenario.load import CONFIG_FOLDER
-from radios.scenario.model import Small
+from radios.scenario.model import Small, Streams
 
 Rate = Literal["logdet", "per_subcarrier"]
-StreamsByCells = Annotated[
-    dict[PositiveInt, Annotated[int, Field(ge=1, le=MAX_STREAMS)]], Field(min_length=1)
-]
+StreamsByCells = Annotated[dict[PositiveInt, Streams], Field(min_length=1)]
 
-_SHARED_STREAMS = 14  # about as many as fit between two macro windows
+_SHARED_STREAMS = 14  # for all cells: about the dimensions between one macro FFT window and the next
 _REMEDY = "make one with `python -m loopback.study theta`, or leave small.theta_table empty"
 
 

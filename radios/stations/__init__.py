@@ -9,6 +9,7 @@ from phy import coding
 from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_SAMPLES
 from phy.resample import audible_span
+from radios.errors import BadInputError
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import Scenario, load_scenario
 from radios.scenario.names import kind_and_id
@@ -39,6 +40,8 @@ def make_station(name: str, scenario: Scenario, *, waits_for_own_cell: bool = Tr
         >>> make_station("sue0", load_scenario("bench"), frames=10).status().state
         'searching'
     """
+    if name not in (names := scenario.station_names()):
+        raise BadInputError(f"the scenario has no station {name!r}: give one of {', '.join(names)}")
     (kind, index), given = kind_and_id(name), {"lead_samples": DEFAULT_LEAD_SAMPLES} | given
     if kind == "mbs":
         return MacroBase(scenario, **given)
@@ -50,7 +53,11 @@ def make_station(name: str, scenario: Scenario, *, waits_for_own_cell: bool = Tr
 
 
 def warm_up() -> None:
-    """Compile or load every numba kernel. On first use, each would stall a radio for longer than its lead."""
+    """Compile or load every numba kernel. On first use, each would stall a radio for longer than its lead.
+
+    Examples:
+        >>> warm_up()
+    """
     coding.warm_up()
     scenario = load_scenario("bench", ["macro.users=1"])
     base, user = make_station("mbs", scenario), make_station("mue0", scenario)

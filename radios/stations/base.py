@@ -8,16 +8,31 @@ from phy.arrays import ComplexArray, IntArray, RealArray
 
 @dataclass(frozen=True)
 class Status:
-    """A snapshot for live displays. What a station does not know is None."""
+    """A snapshot for live displays. What a station does not know is None.
 
-    state: str  # "searching", "settling", "measuring", "sending", "silent: no sounding from mue1", ...
-    locked: bool  # to the macro's frame; the MBS always is
-    frames: int  # counted towards --frames
-    frequency_offset_hz: float | None = None  # of the macro, on this station's clock
+    Attributes:
+        state: "searching", "settling", "measuring", "sending", "silent: no sounding from mue1", ...
+        locked: To the macro's frame. The MBS always is.
+        frames: Those counted towards its goal.
+        frequency_offset_hz, clock_offset_ppm: The macro's, on this station's clock.
+        subcarriers: A user's own, signed.
+        sinr_db: On each of them.
+        constellation: The latest equalised symbols.
+        goodput_bps: Over the last 0.32 s.
+
+    Examples:
+        >>> Status("searching", locked=False, frames=0).sinr_db is None
+        True
+    """
+
+    state: str
+    locked: bool
+    frames: int
+    frequency_offset_hz: float | None = None
     clock_offset_ppm: float | None = None
     subcarriers: IntArray | None = None
-    sinr_db: RealArray | None = None  # recent, on each of `subcarriers`
-    constellation: ComplexArray | None = None  # the latest equalised symbols
+    sinr_db: RealArray | None = None
+    constellation: ComplexArray | None = None
     goodput_bps: float | None = None
 
 
@@ -30,7 +45,16 @@ class FrameMark:
 
 
 class Station(Protocol):
-    """Samples in, samples and measurements out, with no I/O. The output does not depend on chunk sizes."""
+    """Samples in, samples and measurements out, with no I/O. The output does not depend on chunk sizes.
+
+    Examples:
+        >>> import numpy as np
+        >>> from radios.scenario import load_scenario
+        >>> from radios.stations import make_station
+        >>> station: Station = make_station("mbs", load_scenario("bench"))
+        >>> len(station.process(np.zeros(1234, np.complex64))), station.status().state
+        (1234, 'sending')
+    """
 
     @property
     def name(self) -> str:

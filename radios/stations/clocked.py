@@ -154,26 +154,18 @@ class Follower(ClockedStation):
         self._timing = {"half_frame_start_sample": clock.start_sample}
 
     def _search(self) -> None:
-        cell = lte.find_cell(
-            self._received.span(self._search_from, self._now),
-            max_offset_hz=max(_MIN_SEARCH_HZ, self._air.carrier_hz * _SEARCH_PPM * 1e-6),
-            cell_id=self._macro.cell_id,
-            duplex="tdd",
-            cp="extended",
-        )
+        samples, cell_id = self._received.span(self._search_from, self._now), self._macro.cell_id
+        reach_hz = max(_MIN_SEARCH_HZ, self._air.carrier_hz * _SEARCH_PPM * 1e-6)
+        cell = lte.find_cell(samples, max_offset_hz=reach_hz, cell_id=cell_id, duplex="tdd", cp="extended")
         if cell is None:
             self._search_again(self._now)
             return
         # Begin with the last whole half-frame: the earlier ones may be from before the macro started.
         start = self._search_from + cell.frame_start_sample
         later = (self._now - start) // HALF_FRAME_SAMPLES - 1
-        clock = MacroClock(
-            (2 * cell.sfn + later) % HALF_FRAME_NUMBERS,
-            start + later * HALF_FRAME_SAMPLES,
-            self._lead_samples,
-            free_running=self._air.profile == "lte",
-            offset_hz=cell.cfo_hz,
-        )
+        number, start = (2 * cell.sfn + later) % HALF_FRAME_NUMBERS, start + later * HALF_FRAME_SAMPLES
+        free_running, lead = self._air.profile == "lte", self._lead_samples
+        clock = MacroClock(number, start, lead, free_running=free_running, offset_hz=cell.cfo_hz)
         if clock.free_running:  # one crystal drives both, so this is a good first guess
             clock.samples_per_macro_sample = 1 - cell.cfo_hz / self._air.carrier_hz
         self._tracker = Tracker(clock, self._air.profile)

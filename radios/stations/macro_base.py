@@ -14,10 +14,25 @@ from radios.stations.base import Status
 from radios.stations.clocked import ClockedStation
 from radios.transport import FEEDBACK_BITS, Sender, Source
 
-_ACQUISITION_FRAMES = 12  # the longest that a user takes to lock; `frames` leaves users time to count theirs
+_ACQUISITION_FRAMES = 12  # the longest that a user takes to lock; the MBS starts counting that much later
 
 
 class MacroBase(ClockedStation):
+    """Sends the frame, with each macro user's data, and takes their feedback.
+
+    Parameters:
+        scenario: Its settings.
+        lead_samples: Its radio's.
+        frames: It is done once its users have had time to count so many. With None it never is.
+        sources: Each user's payload, by id. The others get the test pattern.
+
+    Examples:
+        >>> import numpy as np
+        >>> sent = MacroBase(Scenario(), 28_160).process(np.zeros(96_000, np.complex64))
+        >>> bool(sent.any())
+        True
+    """
+
     def __init__(
         self,
         scenario: Scenario,

@@ -1,7 +1,6 @@
 """The macro user (MUE): a standard OFDMA receiver that also measures what the small cells cost it."""
 
 from collections import deque
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,22 @@ from radios.transport import Sink
 
 
 class MacroUser(User):
-    """Quiet frames go into its statistics only: the receiver treats them like any other."""
+    """Receives its subcarriers. Only its statistics know of quiet frames: the receiver treats all alike.
+
+    Parameters:
+        scenario: Its settings.
+        id: Which macro user it is, from 0.
+        lead_samples: Its radio's.
+        frames: It is done after counting so many. With None it never is.
+        sink: Where its payload goes.
+
+    Examples:
+        >>> from radios.stations import MacroBase
+        >>> user = MacroUser(Scenario(), 0, 28_160)
+        >>> _ = user.process(MacroBase(Scenario(), 28_160).process(np.zeros(192_000, np.complex64)))
+        >>> user.status().state
+        'settling'
+    """
 
     def __init__(
         self,
@@ -63,16 +77,11 @@ class MacroUser(User):
         if not self._recent_powers:
             return status
         signal, noise = np.mean(self._recent_powers, axis=0)
-        return replace(
-            status,
-            subcarriers=self._receiver.subcarriers,
-            sinr_db=sinr_db(signal, noise, NOISE_DEGREES_OF_FREEDOM * len(self._recent_powers)),
-            constellation=self._constellation,
-            goodput_bps=self._recent_goodput_bps(),
-        )
+        recent_db = sinr_db(signal, noise, NOISE_DEGREES_OF_FREEDOM * len(self._recent_powers))
+        return self._with_readings(status, self._receiver.subcarriers, recent_db)
 
     def _signal_power(self) -> RealArray:
-        """Small cells do not change it, so it is taken from all frames, and more from the cleaner ones."""
+        """Small cells do not change it, so pool both kinds of frame, weighted by count over noise."""
         kinds = [quiet for quiet in (False, True) if self._signal[quiet].count] or [False]
         weights = np.array([self._noise[quiet].count / self._noise[quiet].mean.mean() for quiet in kinds])
         return np.asarray(weights @ [self._signal[quiet].mean for quiet in kinds] / weights.sum())

@@ -43,7 +43,7 @@ class Neighbourhood:
 
     def listen(self, uplink: Uplink, half_frame: int) -> int | None:
         """Take a half-frame's soundings. Returns the own user's slot, if it was heard."""
-        if half_frame != self._expected_half_frame:  # slots went by unheard, so nothing is fresh
+        if half_frame != self._expected_half_frame:  # half-frames were skipped, so every sounding is stale
             self._misses = dict.fromkeys(self.channels, 1)
         self._expected_half_frame = (half_frame + 1) % HALF_FRAME_NUMBERS
         # The median ignores a burst. Taking one for noise would raise the leakage that seems allowed.
@@ -77,11 +77,8 @@ class Neighbourhood:
     def link(self, identity: int, sending_delay: int, half_frames_ahead: int) -> Link:
         """The downlink to that user, with the error that it will have grown before the next sounding."""
         period = MACRO_SLOT_PERIOD if identity in self._macro_users else self._schedule.small_period
-        return self.channels[identity].link(
-            early_samples=self.early_samples,
-            sending_delay=sending_delay,
-            age_soundings=(half_frames_ahead + period - 0.5) / period,
-        )
+        channel, age = self.channels[identity], (half_frames_ahead + period - 0.5) / period
+        return channel.link(early_samples=self.early_samples, sending_delay=sending_delay, age_soundings=age)
 
     def macro_users_late_samples(self) -> int:
         """The median lag of the macro users' clocks behind this station's."""

@@ -13,16 +13,8 @@ from phy.arrays import ComplexArray, power
 from phy.numerology import HALF_FRAME_SAMPLES
 from phy.receivers.uplink import Uplink
 from phy.sync.tracking import Lock, Tracker
+from phy.waveform import small as downlink
 from phy.waveform.frame import is_quiet, tdma_turn
-from phy.waveform.small import (
-    EPOCH_BITS,
-    Announcement,
-    announcement_symbols,
-    epoch_from_bits,
-    is_pilot,
-    known_symbols,
-    precode,
-)
 from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
@@ -64,6 +56,22 @@ class _Training:
 
 
 class SmallBase(Follower):
+    """Overhears the users' soundings, designs its precoder, and serves its one user through it.
+
+    Parameters:
+        scenario: Its settings.
+        id: Which small cell it is, from 0.
+        lead_samples: Its radio's.
+        frames: It is done after counting so many. With None it never is.
+        source: Its payload, in place of the test pattern.
+
+    Examples:
+        Without the macro it sends nothing.
+
+        >>> bool(SmallBase(Scenario(), 0, 28_160).process(np.zeros(96_000, np.complex64)).any())
+        False
+    """
+
     def __init__(
         self,
         scenario: Scenario,
@@ -79,7 +87,7 @@ class SmallBase(Follower):
         self._neighbours: Neighbourhood | None = None
         self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
-        self._data_blocks = np.flatnonzero(~is_pilot(self._air.profile))
+        self._data_blocks = np.flatnonzero(~downlink.is_pilot(self._air.profile))
         self._state = CellState.LISTENING
         self._missing: str | None = None  # the user whose sounding is missing
         self._training = _Training(epoch=0)
@@ -94,10 +102,8 @@ class SmallBase(Follower):
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         if self._neighbours is None or self._neighbours.early_samples != tracker.usual_delay:
-            csi = self._planner.scheme.needs_macro_csi
-            self._neighbours = Neighbourhood(
-                self._air.profile, self._macro.users, self._id, tracker.usual_delay, csi
-            )
+            profile, csi = self._air.profile, self._planner.scheme.needs_macro_csi
+            self._neighbours = Neighbourhood(profile, self._macro.users, self._id, tracker.usual_delay, csi)
             self._planner.forget()
         self._listen(self._neighbours, heard.samples, heard.number)
         self._state = self._next_state(self._neighbours, tracker)
@@ -116,10 +122,10 @@ class SmallBase(Follower):
         slot = neighbours.listen(uplink, half_frame)
         if slot is None:
             return
-        feedback = uplink.feedback(slot, neighbours.own_user, EPOCH_BITS + FEEDBACK_BITS)
+        feedback = uplink.feedback(slot, neighbours.own_user, downlink.EPOCH_BITS + FEEDBACK_BITS)
         if feedback is not None:
-            self._acknowledged_epoch = epoch_from_bits(feedback[:EPOCH_BITS])
-            self._sender.hear(half_frame, feedback[EPOCH_BITS:])
+            self._acknowledged_epoch = downlink.epoch_from_bits(feedback[: downlink.EPOCH_BITS])
+            self._sender.hear(half_frame, feedback[downlink.EPOCH_BITS :])
 
     def _next_state(self, neighbours: Neighbourhood, tracker: Tracker) -> CellState:
         self._missing = neighbours.missing()
@@ -153,19 +159,18 @@ class SmallBase(Follower):
         """On the first stream alone, with the energy of all."""
         self._training.due_half_frame = half_frame + 1
         energies = power(precoder).sum(axis=0)
-        symbols = announcement_symbols(
-            self._id, half_frame, Announcement(self._training.epoch, len(energies))
-        )
-        return precode(precoder[:, :1] * np.sqrt(energies.sum() / max(energies[0], 1e-30)), symbols[:, None])
+        announcement = downlink.Announcement(self._training.epoch, len(energies))
+        symbols = downlink.announcement_symbols(self._id, half_frame, announcement)[:, None]
+        return downlink.precode(precoder[:, :1] * np.sqrt(energies.sum() / max(energies[0], 1e-30)), symbols)
 
     def _train(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
         self._training = _Training(self._training.epoch, self._training.frames + 1)
-        return precode(precoder, known_symbols(self._id, half_frame, precoder.shape[1]))
+        return downlink.precode(precoder, downlink.known_symbols(self._id, half_frame, precoder.shape[1]))
 
     def _serve(self, precoder: ComplexArray, half_frame: int) -> ComplexArray:
-        symbols = known_symbols(self._id, half_frame, precoder.shape[1]).copy()
+        symbols = downlink.known_symbols(self._id, half_frame, precoder.shape[1]).copy()
         symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), precoder.shape[1])
-        return precode(precoder, symbols)
+        return downlink.precode(precoder, symbols)
 
     _SENDS: Final = {
         CellState.PAUSING: _pause,
@@ -187,11 +192,8 @@ class SmallBase(Follower):
         plan, precoder = self._last_plan, None
         if plan and self._sending_half_frames:
             at_mean_power = plan.precoder * np.sqrt(self._power_scales / self._sending_half_frames)
-            precoder = {
-                "sending_delay_samples": plan.sending_delay,
-                "real": at_mean_power.real.tolist(),
-                "imag": at_mean_power.imag.tolist(),
-            }
+            parts = {"real": at_mean_power.real.tolist(), "imag": at_mean_power.imag.tolist()}
+            precoder = {"sending_delay_samples": plan.sending_delay, **parts}
         return {
             "id": self._id,
             "cells_heard": len(self._neighbours.small_users) if self._neighbours else None,

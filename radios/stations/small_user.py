@@ -15,12 +15,7 @@ from phy.receivers.meters import StreamMeter, SubcarrierMeter
 from phy.receivers.small import RECEIVERS
 from phy.sync.tracking import Tracker
 from phy.waveform.frame import UplinkSchedule, is_quiet
-from phy.waveform.small import (
-    Announcement,
-    epoch_to_bits,
-    is_pilot,
-    known_symbols,
-)
+from phy.waveform.small import Announcement, epoch_to_bits, is_pilot, known_symbols
 from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
@@ -45,9 +40,22 @@ class UserState(Enum):
 
 
 class SmallUser(User):
-    """It counts frames only once its own cell is there too.
+    """Learns its cell's streams and receives them. It counts frames only once that cell is there too.
 
-    With `patience_frames` it waits no longer than that, and then counts frames of getting nothing.
+    Parameters:
+        scenario: Its settings.
+        id: Which small cell it belongs to, from 0.
+        lead_samples: Its radio's.
+        frames: It is done after counting so many. With None it never is.
+        sink: Where its payload goes.
+        patience_frames: It waits no longer than this for its cell, and then counts frames of getting nothing.
+
+    Examples:
+        >>> from radios.stations import MacroBase
+        >>> user = SmallUser(Scenario(), 0, 28_160)
+        >>> _ = user.process(MacroBase(Scenario(), 28_160).process(np.zeros(192_000, np.complex64)))
+        >>> user.status().state
+        'waiting for sbs0'
     """
 
     def __init__(
@@ -165,13 +173,7 @@ class SmallUser(User):
     def _detail(self, status: Status) -> Status:
         if not self._known_epoch():
             return replace(status, state=f"waiting for sbs{self._id}")
-        return replace(
-            status,
-            subcarriers=self._subcarriers,
-            sinr_db=self._subcarrier_meter.sinr_db(),
-            constellation=self._constellation,
-            goodput_bps=self._recent_goodput_bps(),
-        )
+        return self._with_readings(status, self._subcarriers, self._subcarrier_meter.sinr_db())
 
     def _measurements(self) -> dict[str, Any]:
         totals = [meter.totals() for meter in self._stream_meters.values()]

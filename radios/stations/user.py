@@ -1,15 +1,16 @@
-"""What both kinds of user do alike: receive blocks, count them, and answer on the uplink."""
+"""What both kinds of user do alike: receive transport blocks, count them, and answer on the uplink."""
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from phy.arrays import Bits, ComplexArray, RealArray
+from phy.arrays import Bits, ComplexArray, IntArray, RealArray
 from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES
 from phy.sync.tracking import Tracker
 from phy.waveform import uplink
 from radios.scenario import Scenario
+from radios.stations.base import Status
 from radios.stations.clocked import Follower
 from radios.transport import Receiver, Reception, Sink
 
@@ -75,21 +76,18 @@ class User(Follower):
         samples = uplink.build_slot(self._air.profile, self._identity, feedback)
         self._send(tracker.clock, samples, uplink.slot_start_sample(slot))
 
-    def _recent_goodput_bps(self) -> float | None:
-        return Goodput(sum(self._recent_bits), len(self._recent_bits)).bps
+    def _with_readings(self, status: Status, subcarriers: IntArray, sinr_db: RealArray) -> Status:
+        recent = Goodput(sum(self._recent_bits), len(self._recent_bits))
+        status = replace(status, constellation=self._constellation, goodput_bps=recent.bps)
+        return replace(status, subcarriers=subcarriers, sinr_db=sinr_db)
 
     def _has_reached_goal(self) -> bool:
-        received = (
-            self._sink is not None and self._link.finished and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER
-        )
-        return received or super()._has_reached_goal()
+        received = self._sink is not None and self._link.finished
+        return (received and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER) or super()._has_reached_goal()
 
     def _link_measurements(self) -> dict[str, Any]:
-        return {
-            "goodput_bps": self._goodput.bps,
-            "block_error_rate": self._failures / self._first_tries if self._first_tries else None,
-            "timing": self._timing,
-        }
+        error_rate = self._failures / self._first_tries if self._first_tries else None
+        return {"goodput_bps": self._goodput.bps, "block_error_rate": error_rate, "timing": self._timing}
 
 
 def finite_or_none(value: float) -> float | None:

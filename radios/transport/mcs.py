@@ -21,12 +21,14 @@ class Mcs(NamedTuple):
     loading: tuple[int, ...]  # how many of the first layers carry at least 2, 4, 6 and 8 bits a symbol
     rate_index: int  # into CODE_RATES
 
+    @lru_cache(maxsize=64)  # noqa: B019  (an MCS is a small tuple)
     def widths(self, layers: int) -> IntArray:
         """Bits a symbol on each loaded layer."""
-        return _widths(self.loading, layers)
+        return np.asarray(2 * (np.arange(min(self.loading[0], layers))[:, None] < self.loading).sum(axis=1))
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def coded_bits(self, uses: int, layers: int) -> int:
-        return uses * _bits_per_use(self.loading, layers)
+        return 2 * uses * sum(min(count, layers) for count in self.loading)
 
     def pdu_bytes(self, uses: int, layers: int) -> int:
         """What a transport block holds besides its CRC. Zero if none fits, and filler is sent."""
@@ -34,9 +36,11 @@ class Mcs(NamedTuple):
         size = max(int(coded_bits * CODE_RATES[self.rate_index] - CRC_BITS) // 8, SMALLEST_PDU_BYTES)
         return size if 8 * size + CRC_BITS < coded_bits else 0
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def pack(self) -> int:
         """A number of MCS_BITS bits. The loading takes 16, as its rank among all falling sequences."""
-        return _rank(self.loading) * len(CODE_RATES) + self.rate_index
+        rank = sum(comb(count + place, place + 1) for place, count in enumerate(reversed(self.loading)))
+        return rank * len(CODE_RATES) + self.rate_index
 
     @classmethod
     @lru_cache(maxsize=64)
@@ -54,18 +58,3 @@ class Mcs(NamedTuple):
 
 
 FILLER = Mcs((0, 0, 0, 0), 0)
-
-
-@lru_cache(maxsize=64)
-def _rank(loading: tuple[int, ...]) -> int:
-    return sum(comb(count + place, place + 1) for place, count in enumerate(reversed(loading)))
-
-
-@lru_cache(maxsize=64)
-def _bits_per_use(loading: tuple[int, ...], layers: int) -> int:
-    return 2 * sum(min(count, layers) for count in loading)
-
-
-@lru_cache(maxsize=64)
-def _widths(loading: tuple[int, ...], layers: int) -> IntArray:
-    return np.asarray(2 * (np.arange(min(loading[0], layers))[:, None] < loading).sum(axis=1))

@@ -23,11 +23,21 @@ _LINGER_HALF_FRAMES = 64
 
 @dataclass(frozen=True)
 class Reception:
-    """What became of one half-frame's transport block."""
+    """What became of one half-frame's transport block.
+
+    Attributes:
+        passed: Its CRC.
+        payload_bits: New payload, without headers or duplicates.
+        first_try: Whether it counts towards the error rate: it seems to be neither filler nor silence.
+
+    Examples:
+        >>> Receiver(0).receive(0, np.zeros((100, 1), np.complex64), 100.0)
+        Reception(passed=False, payload_bits=0, first_try=False)
+    """
 
     passed: bool
-    payload_bits: int  # new payload, without headers or duplicates
-    first_try: bool  # counts towards the error rate: neither filler nor silence, as far as can be told
+    payload_bits: int
+    first_try: bool
     _block: tuple[mapping.Slot, Mcs, bytes] | None = field(default=None, repr=False)
 
     def sent_symbols(self) -> ComplexArray:
@@ -38,7 +48,21 @@ class Reception:
 
 
 class Receiver:
-    """Decodes one base station's transport blocks into a sink, in order, and writes the feedback."""
+    """Decodes one base station's transport blocks into a sink, in order, and writes the feedback.
+
+    Parameters:
+        identity: The user's, which seeds the scrambling.
+        sink: Where the payload goes. Without one it is only counted.
+
+    Examples:
+        >>> from radios.transport import Sender
+        >>> sender, receiver = Sender(0), Receiver(0)
+        >>> for half_frame in range(20):
+        ...     reception = receiver.receive(half_frame, sender.send(half_frame, 100, 2), sinr=100.0)
+        ...     sender.hear(half_frame, receiver.feedback(half_frame))
+        >>> reception.passed, reception.payload_bits > 1000
+        (True, True)
+    """
 
     def __init__(self, identity: int, sink: Sink | None = None) -> None:
         self._identity = identity

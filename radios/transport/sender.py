@@ -13,7 +13,7 @@ from radios.transport.segments import Open, Segment, Settled
 from radios.transport.sources import PatternSource, Source
 
 _SURELY_HEARD_AGE = 8  # a younger transport block may not have reached the user when it wrote its feedback
-_GIVE_UP_AGE = 256  # with no word of a transport block; well short of the half-frame numbers' wrap
+_GIVE_UP_AGE = 256  # an unacknowledged transport block is then sent again, well before the numbers wrap
 _FAREWELL_HALF_FRAMES = 24
 _PDUS_PER_PIECE, _SMALLEST_PIECE_BYTES = 32, 128
 _REQUESTS_TO_REOPEN = 2  # one alone may be noise that passed the feedback's CRC
@@ -22,7 +22,16 @@ Span = tuple[int, int]  # start and end in the stream
 
 
 class Sender:
-    """Sends a source to one user in the MCS that it last asked for, and sends again what it missed."""
+    """Sends a source to one user in the MCS that it last asked for, and sends again what it missed.
+
+    Parameters:
+        identity: The user's, which seeds the scrambling.
+        source: The payload. Without one it sends the test pattern.
+
+    Examples:
+        >>> Sender(0).send(half_frame=0, uses=100, lanes=2).shape
+        (100, 2)
+    """
 
     def __init__(self, identity: int, source: Source | None = None) -> None:
         self._identity = identity

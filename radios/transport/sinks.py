@@ -21,7 +21,20 @@ _OTHER_DATA = "the sender started again with other data"
 
 
 def open_sink(spec: str) -> "Sink":
-    """A file, a named pipe, `-` for standard output, or `udp://127.0.0.1:PORT` to send to."""
+    """Open where a payload is to go. Raises BadInputError.
+
+    Parameters:
+        spec: A file, a named pipe, `-` for standard output, or `udp://127.0.0.1:PORT` to send to.
+
+    Returns:
+        The sink, which the caller closes. A file takes its name only once the payload is whole.
+
+    Examples:
+        >>> sink = open_sink("got.bin")
+        >>> sink.close()
+        >>> sink.complete, Path("got.bin").exists()
+        (False, False)
+    """
     address = udp_address(spec)
     try:
         if address:
@@ -43,7 +56,19 @@ def open_sink(spec: str) -> "Sink":
 
 
 class Sink(ABC):
-    """A station calls `close`, `summary` and `failure`. The rest is for the `Receiver`."""
+    """Takes a payload. A station calls `close`, `summary` and `failure`; the rest is for the `Receiver`.
+
+    Parameters:
+        name: What messages call it.
+
+    Examples:
+        >>> sink = open_sink("hello.txt")
+        >>> sink.begin(Opening(Kind.BYTES))
+        >>> sink.write(b"hello")
+        >>> sink.end()
+        >>> Path("hello.txt").read_bytes()
+        b'hello'
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -99,7 +124,7 @@ class Sink(ABC):
         """The stream is over, and its digest was right."""
         if self._repeated_bytes:
             self._fail(_OTHER_DATA)
-        self._refuse_a_tail()
+        self._refuse_a_missing_start()
         self._ended = True
 
     def poll(self) -> None:  # noqa: B027
@@ -139,7 +164,7 @@ class Sink(ABC):
         of_size = f" of {self._opening.size:,}" if self._opening and self._opening.size else ""
         return f"the transfer to {self.name} is unfinished: {self._bytes:,}{of_size} bytes arrived; {cause}"
 
-    def _refuse_a_tail(self) -> None:
+    def _refuse_a_missing_start(self) -> None:
         if self._opening and self._opening.first_byte:
             self._fail(
                 f"the first {self._opening.first_byte:,} left the sender's pipe earlier, so send it again"
@@ -175,7 +200,7 @@ class FileSink(Sink):
                 self._file.truncate(self._file.seek(0))
             self._bytes, self._pieces, self._digest = 0, 0, hashlib.sha256()
         super().begin(opening)
-        self._refuse_a_tail()
+        self._refuse_a_missing_start()
 
     def end(self) -> None:
         super().end()

@@ -25,7 +25,21 @@ _SO_MEMINFO = 55  # Linux: nine counters, of which the last is the datagrams tha
 
 
 def open_source(spec: str) -> "Source":
-    """A file, a named pipe, `-` for standard input, or `udp://127.0.0.1:PORT` to listen on."""
+    """Open where a payload is to come from. Raises BadInputError.
+
+    Parameters:
+        spec: A file, a named pipe, `-` for standard input, or `udp://127.0.0.1:PORT` to listen on.
+
+    Returns:
+        The source, which the caller closes.
+
+    Examples:
+        >>> _ = Path("hello.txt").write_bytes(b"hello")
+        >>> source = open_source("hello.txt")
+        >>> source.summary()["size"], source.read()
+        (5, b'hello')
+        >>> source.close()
+    """
     address = udp_address(spec)
     try:
         if address:
@@ -43,7 +57,18 @@ def open_source(spec: str) -> "Source":
 
 
 class Source(ABC):
-    """A station calls `close`, `summary` and `failure`. The rest is for the `Sender`."""
+    """Gives a payload. A station calls `close`, `summary` and `failure`; the rest is for the `Sender`.
+
+    Parameters:
+        name: What messages call it.
+
+    Examples:
+        >>> class Zeros(Source):
+        ...     def read(self, most_bytes=PIECE_BYTES):
+        ...         return bytes(most_bytes)
+        >>> len(Zeros("zeros").read(16))
+        16
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -74,12 +99,8 @@ class Source(ABC):
 
     def summary(self) -> dict[str, Any]:
         """`bytes` were acknowledged in order, of `size` if that is known. `drops` counts datagrams."""
-        return {
-            "bytes": self._acknowledged_bytes,
-            "size": self._opening.size,
-            "drops": 0,
-            "complete": self.complete,
-        }
+        size = self._opening.size
+        return {"bytes": self._acknowledged_bytes, "size": size, "drops": 0, "complete": self.complete}
 
     def failure(self) -> str | None:
         """One line if the transfer is unfinished."""

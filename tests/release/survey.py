@@ -27,7 +27,10 @@ def modules(tree):
 
 def offered_names(tree):
     """As "module:name": every `__all__`, and what the docs name in any module that they point to."""
-    docs = "\n".join(page.read_text("utf-8") for page in [tree / "README.md", *tree.glob("docs/*.md")])
+    pages = {tree / "README.md", *tree.glob("docs/*.md")} - {
+        tree / "docs/architecture.md"
+    }  # it maps internals
+    docs = "\n".join(page.read_text("utf-8") for page in sorted(pages))
     code = " ".join(re.findall(r"```python.*?```|```.*?```|`[^`]+`", docs, re.DOTALL))
     paths = set(re.findall(r"(?<!-m )\b(?:phy|radios|loopback)(?:\.\w+)+", code))
     paths |= {
@@ -67,6 +70,7 @@ def interface(thing):
                 members[name] = None
             elif inspect.isfunction(member) or isinstance(member, classmethod):
                 members[name] = _parameters(getattr(thing, name))
+    members |= dict.fromkeys(name for name in ("__enter__", "__exit__") if hasattr(thing, name))
     return {name: each for name, each in members.items() if name[0] != "_" or name in _PROTOCOL_METHODS}
 
 

@@ -17,34 +17,40 @@ from radios.errors import BadInputError, RunFailedError
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.frontends.emulator import protocol
 from radios.frontends.emulator.curve import load_key
-from radios.frontends.emulator.protocol import (
-    DEFAULT_URI,
-    End,
-    Hello,
-    Probe,
-    Refusal,
-    Samples,
-    Welcome,
-)
+from radios.frontends.emulator.protocol import DEFAULT_URI, End, Hello, Probe, Refusal, Samples, Welcome
 from radios.scenario import Scenario
 
 JOIN_WAIT_S = 30.0
 REJOIN_WAIT_S = 10.0
-_TICK_MS = 100  # waits count ticks, not the wall clock, so that a suspension is not held against anyone
-_HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
+_TICK_MS = 100  # timeouts count ticks, not wall time, so that a laptop's sleep does not trip them
+_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_HANDSHAKE_FAILED |= zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 _log = logging.getLogger(__name__)
 
 
 class EmulatorFrontEnd:
-    """A FrontEnd that joins the emulator at `uri`, waiting up to `wait_s` for it to be there.
+    """A FrontEnd on the channel emulator. Use it from one thread at a time.
 
     A refusal is a BadInputError. When cut off, it rejoins the same run if it can, and marks the gap.
-    `curve_key` is the emulator's key file, if it has one. Use it from one thread at a time.
+
+    Parameters:
+        uri: The emulator's address, `tcp://…` or `ipc://…`.
+        name: The station whose place it takes.
+        scenario: It must agree with the emulator's on the frame.
+        lead_samples: How long after the sample that it answers a sent one leaves the antenna.
+        curve_key: The emulator's key file, if it has one.
+        wait_s: How long to wait for the emulator to be there.
+
+    Examples:
+        >>> from loopback.server.emulator import Emulator
+        >>> with Emulator(Scenario(), seed=0, wait_for_all=False) as emulator, emulator.in_background():
+        ...     radio = EmulatorFrontEnd(emulator.uri, "mue0", Scenario())
+        ...     chunk = radio.receive()
+        ...     radio.send(np.zeros_like(chunk.samples))
+        ...     radio.close()
+        >>> chunk.samples.dtype
+        dtype('complex64')
     """
 
     def __init__(
@@ -60,9 +66,8 @@ class EmulatorFrontEnd:
         self._uri, self._wait_s = uri, wait_s
         self._keys = None if curve_key is None else load_key(curve_key)
         settings = protocol.shared_settings(scenario)
-        self._hello = Hello(
-            name=name, token=secrets.token_hex(8), lead_samples=lead_samples, settings=settings
-        )
+        token = secrets.token_hex(8)
+        self._hello = Hello(name=name, token=token, lead_samples=lead_samples, settings=settings)
         self._joined = self._ended = False
         self._rejoins = 0
         self._context = zmq.Context()
@@ -190,7 +195,7 @@ class EmulatorFrontEnd:
     def _next_message(self) -> protocol.Message | None:
         """None after a tick of silence."""
         try:
-            # Copied: a borrowed frame checks for signals as it is freed, where Ctrl-C can't be raised.
+            # Copy the frame: a zero-copy one handles signals in its destructor, which swallows Ctrl-C.
             return protocol.decode(self._socket.recv())
         except zmq.Again:
             return None

@@ -5,6 +5,7 @@ Little-endian: "CIAL", version (u8), kind (u8), flags (u16), sample index (u64).
 
 import struct
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Annotated
 
 import numpy as np
@@ -30,14 +31,8 @@ FROZEN_AFTER_S = 8.0
 STALLED_AFTER_S = 600.0  # for a process that answers pings and nothing else
 
 # The keys that shape the frame. The others are a station's own business, or the emulator's.
-SHARED_KEYS = (
-    "air.profile",
-    "air.carrier_hz",
-    "macro.cell_id",
-    "macro.users",
-    "small.cells",
-    "small.quiet_every",
-)
+SHARED_KEYS = ["air.profile", "air.carrier_hz", "macro.cell_id", "macro.users"]
+SHARED_KEYS += ["small.cells", "small.quiet_every"]
 
 _HEADER = struct.Struct("<4sBBHQ")
 _ZEROS = struct.Struct("<II")
@@ -78,23 +73,24 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Welcome:
-    text: str  # names this run of the emulator
+class _Text:
+    text: str = ""
 
 
-@dataclass(frozen=True)
-class Refusal:
-    text: str  # why the station may not join, or was dropped
+class Welcome(_Text):
+    """Its text names this run of the emulator."""
 
 
-@dataclass(frozen=True)
-class Probe:
-    text: str = ""  # whom the emulator has long been waiting for. It needs no answer.
+class Refusal(_Text):
+    """Its text says why the station may not join, or was dropped."""
 
 
-@dataclass(frozen=True)
-class End:
-    text: str = ""  # either side leaves in good order
+class Probe(_Text):
+    """It needs no answer. Any text names whom the emulator has long been waiting for."""
+
+
+class End(_Text):
+    """Either side leaves in good order."""
 
 
 Message = Hello | Samples | Welcome | Refusal | Probe | End
@@ -105,15 +101,14 @@ _KIND_OF_TEXT = {message: kind for kind, message in _TEXT_KINDS.items()}
 
 def shared_settings(scenario: Scenario) -> dict[str, int | float | str]:
     """The values on which a station and the emulator must agree."""
-    return {key: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for key in SHARED_KEYS}
+    return {key: attrgetter(key)(scenario) for key in SHARED_KEYS}
 
 
 def encode(message: Message) -> bytes:
     if isinstance(message, Samples):
         header = _HEADER.pack(_MAGIC, VERSION, _SAMPLES, int(message.done), message.index)
-        return b"".join(
-            [header, _ZEROS.pack(*message.zeros), np.ascontiguousarray(message.samples, "<c8").data]
-        )
+        samples = np.ascontiguousarray(message.samples, "<c8")
+        return b"".join([header, _ZEROS.pack(*message.zeros), samples.data])
     if isinstance(message, Hello):
         return _HEADER.pack(_MAGIC, VERSION, _HELLO, 0, 0) + message.model_dump_json().encode()
     header = _HEADER.pack(_MAGIC, VERSION, _KIND_OF_TEXT[type(message)], 0, 0)
@@ -151,6 +146,5 @@ def decode(data: bytes | memoryview) -> Message:
 
 def is_sendable(samples: ComplexArray) -> bool:
     """Whether complex64 samples are finite and within MAX_AMPLITUDE."""
-    return energy(samples) <= MAX_AMPLITUDE**2 or bool(
-        np.abs(samples.view(np.float32)).max() <= MAX_AMPLITUDE
-    )
+    surely_small = energy(samples) <= MAX_AMPLITUDE**2
+    return surely_small or bool(np.abs(samples.view(np.float32)).max() <= MAX_AMPLITUDE)

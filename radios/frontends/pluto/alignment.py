@@ -12,7 +12,7 @@ from radios.frontends.pluto.burst import BURST_SAMPLES, Burst, Echo
 from radios.frontends.pluto.delay import Fifo, FractionalDelay
 
 MIN_LEAKAGE_DB = 15.0  # over the noise: what the first burst's level is chosen for
-MAX_ERROR_SAMPLES = 0.02  # standard error; 0.05 sample is then 2.5 of them at worst
+MAX_ERROR_SAMPLES = 0.02  # the largest standard error accepted; 0.05 sample is 2.5 times that
 
 _ECHO_SNR_DB = 7.0  # enough for MAX_ERROR_SAMPLES from the uplink subframe alone
 _LEVEL_RANGE_DB = (-30.0, 3.0)  # of a burst, over the macro's level
@@ -81,7 +81,7 @@ class Calibration:
             raise TooLittleLeakageError(self._faint_leakage_db)
         self._level_db += _LEVEL_STEP_DB
         self._burst = Burst(self._label, self._attempt)
-        self._burst_buffer = self._sent + int(self._rng.integers(4))  # two that collided draw apart
+        self._burst_buffer = self._sent + int(self._rng.integers(4))  # random back-off after a collision
 
 
 class TooLittleLeakageError(RunFailedError):

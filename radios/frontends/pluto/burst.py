@@ -44,7 +44,7 @@ class Burst:
         Each stretch counts by the inverse of its power, so the macro's pauses carry the estimate.
         """
         window = window - window.mean()
-        levelled = window / np.sqrt(_local_power(window))  # not by the power, which may be the echo's own
+        levelled = window / np.sqrt(_local_power(window))  # not the power: that would suppress a strong echo
         correlation = power(np.fft.ifft(np.fft.fft(levelled) * self._matched))
         start = int(correlation.argmax())
         if start > BURST_SAMPLES or correlation[start] <= _DETECTION_THRESHOLD * correlation.mean():

@@ -166,7 +166,7 @@ class Device:
                 buffer.cancel()
 
     def _destroy(self, buffer: Any) -> None:
-        """Now. pyadi-iio only drops its reference, and a traceback may hold another.
+        """Free the buffer at once. pyadi-iio only drops its reference, and a traceback may hold another.
 
         The garbage collector could then free the context before the buffer, which segfaults.
         """

@@ -42,9 +42,29 @@ def lead_samples(scenario: Scenario) -> int:
 
 
 class PlutoFrontEnd:
-    """A FrontEnd. While the offset between its streams is unknown, the station's samples are dropped.
+    """A FrontEnd on a Pluto. Until it knows the offset between its streams, it drops what the station sends.
 
-    A thread reads the next buffer while the station works on this one: USB is too slow to take turns.
+    A thread reads the next buffer while the station works on this one: USB is too slow to take turns. It
+    transmits from the first `receive` on.
+
+    Parameters:
+        uri: `ip:HOST` or `usb:BUS.PORT.INTERFACE`.
+        name: The station's, which picks its calibration bursts.
+        scenario: Gives the carrier, the gains and the lead. Its profile must be `lte`.
+
+    Examples:
+        On a virtual Pluto:
+
+        >>> from loopback.pluto import VirtualPlutos
+        >>> from loopback.server.emulator import Emulator
+        >>> from radios.scenario import load_scenario
+        >>> bench = load_scenario("bench")
+        >>> emulator = Emulator(bench, seed=0, wait_for_all=False)
+        >>> with emulator, emulator.in_background(), VirtualPlutos(bench, 0, emulator.uri) as plutos:
+        ...     with closing(PlutoFrontEnd(plutos.uris["mbs"], "mbs", bench)) as radio:
+        ...         radio.send(np.zeros_like(radio.receive().samples))
+        ...         radio.aligned
+        True
     """
 
     def __init__(self, uri: str, name: str, scenario: Scenario) -> None:
@@ -195,7 +215,28 @@ class PlutoFrontEnd:
 
 
 def capture(uri: str, scenario: Scenario, sample_count: int) -> ComplexArray:
-    """Unbroken samples at the scenario's carrier and receive gain, with the transmitter muted."""
+    """Listen on a Pluto, with its transmitter muted.
+
+    Parameters:
+        uri: `ip:HOST` or `usb:BUS.PORT.INTERFACE`.
+        scenario: Gives the carrier and the receive gain.
+        sample_count: How many samples to take.
+
+    Returns:
+        That many unbroken complex64 samples at 1.92 Msps.
+
+    Examples:
+        On a virtual Pluto:
+
+        >>> from loopback.pluto import VirtualPlutos
+        >>> from loopback.server.emulator import Emulator
+        >>> from radios.scenario import load_scenario
+        >>> bench = load_scenario("bench")
+        >>> emulator = Emulator(bench, seed=0, wait_for_all=False)
+        >>> with emulator, emulator.in_background(), VirtualPlutos(bench, 0, emulator.uri) as plutos:
+        ...     len(capture(plutos.uris["mue0"], bench, 19_200))
+        19200
+    """
     with closing(Device(uri, scenario)) as device:
         for _ in range(3):
             device.read()  # the DC and quadrature loops settle

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -38,8 +37,7 @@ class Network:
             self.servers[name] = stack.enter_context(StationProcesses())
             self.wait_until(lambda: all(server.idle for server in self.servers.values()))
         self.emulator = stack.enter_context(Emulator(SCENARIO, 0, wait_for_all=False, frozen_after_s=2))
-        stack.enter_context(ThreadPoolExecutor(1)).submit(self.emulator.run)
-        stack.callback(self.emulator.stop)
+        stack.enter_context(self.emulator.in_background())
 
     def start(self, name, **settings):
         self.wait_until(lambda: self.servers[name].idle)

@@ -25,13 +25,3 @@ def link():
         return Run(Network(load_scenario(scenario, overrides), seed, frames).run(limit_s=1 + frames / 100))
 
     return run
-
-
-@pytest.fixture(scope="session")
-def median_error_db():
-    def error(user):
-        """A subcarrier that was not measured counts as a miss."""
-        errors = np.array(user["sinr_db"], float) - np.array(user["predicted_sinr_db"], float)
-        return np.median(np.nan_to_num(np.abs(errors), nan=np.inf))
-
-    return error

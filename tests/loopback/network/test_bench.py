@@ -4,17 +4,13 @@ import numpy as np
 import pytest
 
 import loopback
+from benchmarks.link import median_error_db, stream_rate
 from loopback.network import Network
 from phy.numerology import HALF_FRAME_NUMBERS, SAMPLE_RATE_HZ
 from radios.scenario import load_scenario
 
 SEEDS = (20, 21, 22)
 APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
-
-
-def implied_rate(user):
-    sinr = 10 ** (np.array(user["stream_sinr_db"], float) / 10)
-    return np.nansum(np.log2(1 + sinr)) / 160
 
 
 def test_the_bench_through_station_processes():
@@ -26,7 +22,7 @@ def test_the_bench_through_station_processes():
     )
 
 
-def test_the_macro_users_lose_little_against_a_good_baseline(link, median_error_db):
+def test_the_macro_users_lose_little_against_a_good_baseline(link):
     runs = [link("bench", seed=seed) for seed in SEEDS]
     assert np.mean([run.loss_db for run in runs]) <= 0.5
     for user in (user for run in runs for user in run.mue):
@@ -49,7 +45,7 @@ def test_the_block_receiver_gets_the_rate_and_the_ofdm_receiver_does_not(link):
     assert np.mean([user["rate_logdet"] for user in users]) >= 0.7
     assert np.mean([user["goodput_bps"] for user in users]) >= 500e3
     for user in users:
-        assert implied_rate(user) >= 0.75 * user["rate_logdet"]
+        assert stream_rate(user) >= 0.75 * user["rate_logdet"]
     ofdm = link("bench", "small.receiver=ofdm", seed=SEEDS[0]).sue[0]
     assert users[0]["rate_logdet"] >= 10 * max(ofdm["rate_logdet"], ofdm["predicted_rate_logdet"])
 
@@ -120,7 +116,7 @@ def test_lock_holds_at_50_ppm_past_the_frame_numbers_wrap(link):
     assert run.sue[0]["block_error_rate"] < 0.05
 
 
-def test_a_macro_user_whose_cell_is_masked_still_records_the_harm(link, median_error_db):
+def test_a_macro_user_whose_cell_is_masked_still_records_the_harm(link):
     """If it stopped sounding, the cell would fall silent, and the control would seem harmless."""
     run = link("bench", "channel.model=flat", "small.precoder=random", "channel.path_gain_db.mbs-mue0=-15")
     assert run.sbs[0]["silent_half_frames"] == 0

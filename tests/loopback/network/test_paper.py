@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import loopback
+from benchmarks.link import median_error_db
 from loopback.network import Network
 from radios.scenario import load_scenario
 
 
-def test_the_demo_spares_the_macro_users_and_the_control_does_not(tmp_path, median_error_db):
+def test_the_demo_spares_the_macro_users_and_the_control_does_not(tmp_path):
     report = loopback.run("paper", frames=100, seed=11, compare=True, out=tmp_path)
     ruined = [json.loads((tmp_path / "random" / f"mue{user}.json").read_text()) for user in range(4)]
 
@@ -44,7 +45,7 @@ def test_sinr_on_a_flat_channel_is_the_snr(link, snr_db):
         assert np.mean(user["sinr_db"]) == pytest.approx(snr_db, abs=0.5)
 
 
-def test_sinr_under_the_random_precoder_is_measured_as_predicted(link, median_error_db):
+def test_sinr_under_the_random_precoder_is_measured_as_predicted(link):
     """Decisions would be mostly wrong here, and would read far too high."""
     for user in link("paper", "small.precoder=random", "small.cells=2", "macro.users=2").mue:
         assert np.nanmedian(np.array(user["sinr_db"], float)) < 5

@@ -73,6 +73,9 @@ class Rig:
         self.server = IiodServer(self.pluto)
         self.uri = self.server.uri
 
+    def open_streams(self):
+        return set(self.pluto._streams)
+
     def wait_until(self, condition):
         deadline = time.monotonic() + 60
         while not condition():

@@ -93,7 +93,7 @@ def test_every_setting_reaches_the_chip(make_rig):
         assert numbers[settings.RX_BANDWIDTH] == numbers[settings.TX_BANDWIDTH] == 2e6
         assert sys.getswitchinterval() <= 0.001
     assert numbers[settings.TX_GAIN] == -89.75
-    rig.wait_until(lambda: not rig.pluto.open_streams())
+    rig.wait_until(lambda: not rig.open_streams())
     front_end.close()
 
 

@@ -72,7 +72,7 @@ def test_no_request_crashes_it_or_leaves_it_taken(rig, opened, requests):
     converse(rig, OPEN_BOTH * opened + b"".join(requests))
     rig.wait_until(lambda: not rig.server.connections)
     assert not rig.crashes
-    assert not rig.pluto.open_streams()
+    assert not rig.open_streams()
     assert converse(rig, b"VERSION\r\n") == b"0.25.virtual\n"
 
 

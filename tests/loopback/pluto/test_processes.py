@@ -40,7 +40,7 @@ def python(*arguments):
 def assert_left_safe(rig):
     assert abs(rig.air.antenna).max() > 0.1  # it had been on the air
     assert rig.pluto.settings.numbers[TX_GAIN] == -89.75
-    assert not rig.pluto.open_streams()
+    assert not rig.open_streams()
 
 
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM], ids=["frames", "SIGINT", "SIGTERM"])

@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -53,8 +52,7 @@ def test_the_rest_go_on_when_a_station_is_killed_or_frozen_and_it_can_return(spa
     flat = load_scenario("bench", ["channel.model=flat"])
     with ExitStack() as stack:
         emulator = stack.enter_context(Emulator(flat, 0, wait_for_all=False, frozen_after_s=2))
-        stack.enter_context(ThreadPoolExecutor(1)).submit(emulator.run)
-        stack.callback(emulator.stop)
+        stack.enter_context(emulator.in_background())
         user = stack.enter_context(closing(EmulatorFrontEnd(emulator.uri, "mue0", BENCH)))
         macro = spawn(*STATION, emulator.uri, "mbs")
         listen_until(user, loud=True)

@@ -7,11 +7,7 @@ from phy.arrays import complex_normal, to_db
 from phy.receivers.announcement import AnnouncementDetector
 from phy.receivers.equaliser import StreamEqualiser
 from phy.receivers.meters import StreamMeter, SubcarrierMeter, sinr_db
-from phy.waveform.small import (
-    Announcement,
-    announcement_symbols,
-    is_pilot,
-)
+from phy.waveform.small import Announcement, announcement_symbols, is_pilot
 
 IS_PILOT = is_pilot("full")
 OBSERVATIONS, STREAMS = 72, 4

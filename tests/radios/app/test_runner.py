@@ -89,8 +89,7 @@ def radio(tmp_path, monkeypatch):
     scripted = ScriptedRadio(tmp_path)
     monkeypatch.setattr(runner, "open_front_end", lambda *_, **__: scripted)
     monkeypatch.setattr(runner, "prepare_process", lambda: None)
-    for kind in ("MacroBase", "MacroUser", "SmallBase", "SmallUser"):
-        monkeypatch.setattr(stations, kind, CountingStation)
+    monkeypatch.setattr(stations, "make_station", CountingStation)
     return scripted
 
 

@@ -55,6 +55,8 @@ def test_a_wrong_name_is_explained(name, cause):
         ("pass\nimport absent", "does not load: ModuleNotFoundError"),
         ("return np.linalg.inv(np.zeros((2, 2)))", r"Singular matrix \(mine.py, line 3\)"),
         ("pass", "returned NoneType"),
+        ("yield\n    return 1 / 0", r"division by zero \(mine.py, line 4\)"),
+        ("yield\n    return np.eye(4, 160)", r"shape \(4, 160\)"),
         ("return np.eye(4, 160)", r"shape \(4, 160\)"),
         ("return np.eye(160, 5) / 2", "1 to 4 streams"),
         ("return np.full((160, 1), np.nan)", "NaN"),

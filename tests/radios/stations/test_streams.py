@@ -8,18 +8,16 @@ from hypothesis import strategies as st
 from loopback.network import Network
 from phy.numerology import SAMPLE_RATE_HZ
 from phy.resample import rotate
-from radios.frontends.base import DEFAULT_LEAD_SAMPLES
+from radios.errors import BadInputError
 from radios.scenario import load_scenario
-from radios.stations import MacroBase, MacroUser, SmallBase, SmallUser
+from radios.stations import make_station
 
 SCENARIO = load_scenario("bench", ["macro.users=1", "macro.settle_frames=12"])
 NAMES = ["mbs", "mue0", "sbs0", "sue0"]
 
 
 def fresh(name):
-    if name == "mbs":
-        return MacroBase(SCENARIO, DEFAULT_LEAD_SAMPLES)
-    return {"mue0": MacroUser, "sbs0": SmallBase, "sue0": SmallUser}[name](SCENARIO, 0, DEFAULT_LEAD_SAMPLES)
+    return make_station(name, SCENARIO)
 
 
 @pytest.fixture(scope="module")
@@ -77,3 +75,9 @@ def test_a_jump_in_frequency_is_followed_and_not_its_alias(live, jump_hz):
     before_hz = station.status().frequency_offset_hz
     station.process(rotate(heard[200_000:], 0, jump_hz / SAMPLE_RATE_HZ))
     assert station.status().frequency_offset_hz - before_hz == pytest.approx(jump_hz, abs=5)
+
+
+@pytest.mark.parametrize("name", ["mue1", "sbs", "jammer"])
+def test_a_station_that_the_scenario_lacks_is_refused(name):
+    with pytest.raises(BadInputError, match=f"no station '{name}': give one of mbs, mue0, sbs0, sue0"):
+        make_station(name, SCENARIO)
