@@ -22,3 +22,9 @@ def test_a_plug_in_on_the_link(follow):
     cia_rate, cia_loss_db, rate, loss_db = follow(PAGE, "Plug in your own precoder", "Compare it on the link")
     assert min(cia_rate, rate) > 0.1
     assert loss_db > 0.5 > cia_loss_db
+
+
+def test_a_plug_in_with_power_control(follow):
+    plain_db, controlled_db = follow(PAGE, "Give it power control")
+    assert plain_db > 3
+    assert controlled_db == 0.3  # 10·log10(1 + 10^−1.2)
