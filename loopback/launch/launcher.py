@@ -67,9 +67,8 @@ def run(
     """
     if record and out is None:
         raise BadInputError("record=True needs a folder for the recordings: give out")
-    loaded = load_scenario(scenario, overrides)
     report, error = launch(
-        loaded,
+        load_scenario(scenario, overrides),
         frames=frames,
         seed=seed,
         out=out,

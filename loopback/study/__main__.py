@@ -26,13 +26,12 @@ app = typer.Typer(add_completion=False, help="Monte Carlo rates of CIA over rand
 
 _FOLDER = Path("runs/study")
 
-
 Trials = Annotated[int | None, option("N", "A fixed number of draws, instead of as many as needed.", min=2)]
 Precision = Annotated[float | None, option("F", "Run until ± this share: 0.01 for cia, else 0.03.")]
 Workers = Annotated[int | None, option("N", "Processes to use. Default: one a core.", min=1, max=512)]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler's cluster.")]
 Checkpoint = Annotated[Path | None, option("DIR", "Keep finished trials here, to resume from.")]
-Training = Annotated[float, option("F", "τ/T, the share of time spent training. 0 is perfect knowledge.")]
+TrainingShare = Annotated[float, option("F", "τ/T, the share of time for training. 0 is perfect CSI.")]
 
 
 @app.command("point")
@@ -42,7 +41,7 @@ def point_command(
     snr_db: Annotated[float | None, option("S", "SNR per active subcarrier.")] = None,
     streams: Annotated[str | None, option("θ", "Streams of each cell: 1 to 32, or auto.")] = None,
     alpha: Annotated[float | None, option("A", "Scales the macro's power at small-cell users.")] = None,
-    training: Training = 0.0,
+    training: TrainingShare = 0.0,
     power_db: Annotated[float | None, option("P", "Each small cell's power over the macro's.")] = None,
     strategy: Annotated[str | None, option("NAME", "a, b or tdma.")] = None,
     precoder: Annotated[str | None, option("NAME", "cia, bounded, random or file.py:function.")] = None,
@@ -114,7 +113,7 @@ def theta_command(
     out: Annotated[Path, option("FILE", "The table to write.")] = Path("runs/theta.json"),
     cells: Annotated[int | None, option("K", "Search 1 to K cells. Default: the scenario's number.")] = None,
     every: Annotated[bool, typer.Option("--all", help="Every strategy and receiver.")] = False,
-    training: Training = 0.0,
+    training: TrainingShare = 0.0,
     trials: Trials = None,
     seed: SeedOption = 0,
     checkpoint: Checkpoint = _FOLDER / "checkpoint",

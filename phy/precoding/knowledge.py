@@ -68,14 +68,14 @@ class Knowledge:
 # Returns Z, [160 samples, stream], power included: a block is Z @ (unit-power symbols).
 Precoder = Callable[[Knowledge], ComplexArray]
 
-_Result = TypeVar("_Result")
-Steps = Generator[None, None, _Result]  # work that pauses every few milliseconds, so that no radio runs dry
+_Value = TypeVar("_Value")
+Steps = Generator[None, None, _Value]  # work that pauses every few milliseconds, so that no radio runs dry
 
 
-def finish(steps: Steps[_Result]) -> _Result:
+def finish(steps: Steps[_Value]) -> _Value:
     """The result, without the pauses."""
     while True:
         try:
             next(steps)
         except StopIteration as end:
-            return cast(_Result, end.value)
+            return cast(_Value, end.value)

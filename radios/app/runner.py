@@ -87,11 +87,8 @@ def run_job(
                 recorders = _open_recorders(job, lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
                 session.run(interrupts)
-    except (
-        Exception,
-        KeyboardInterrupt,
-    ) as caught:  # bugs too: the caller raises it once the file is written
-        error = caught
+    except (Exception, KeyboardInterrupt) as caught:
+        error = caught  # bugs too: the caller raises it once the file is written
     if session is None or not session.received_samples:
         raise error or RunFailedError(f"{job.radio} ended before its first sample")
 

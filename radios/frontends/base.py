@@ -24,7 +24,7 @@ class FrontEnd(Protocol):
         """None when the stream has ended in good order. Raises RunFailedError when it has not."""
 
     def send(self, samples: ComplexArray, done: bool = False) -> None:
-        """`done` says that the station has reached its goal; a launched run ends when all users do."""
+        """`done` says that the station has reached its goal; a launched run ends when all users have."""
 
     def counters(self) -> dict[str, int]:
         """Faults so far, by name (`overflows`, `underflows`, `clipped_samples`), where they can occur."""
