@@ -48,7 +48,7 @@ def _mean(reports: list[Report], kind: str, name: str) -> float:
 def pairings() -> np.ndarray:
     """[pairing, model, (loss in dB, isolation in dB, log-det rate)], printed as it comes."""
     print(
-        "| Channel | Precoder | ReceiverName | Macro loss, dB | Isolation, dB | Log-det rate |",
+        "| Channel | Precoder | Receiver | Macro loss, dB | Isolation, dB | Log-det rate |",
         "|---|---|---|--:|--:|--:|",
         sep="\n",
     )
