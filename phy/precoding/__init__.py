@@ -12,6 +12,6 @@ __all__ += ["block_matrix", "bounded", "cia", "random_precoder", "subcarrier_mat
 
 SCHEMES = {  # by the name that `small.precoder` gives
     "cia": Scheme(cia),
-    "bounded": Scheme(bounded_in_steps, chooses_streams=True, upkeep=PowerControl),
+    "bounded": Scheme(bounded_in_steps, chooses_streams=True, upkeep=PowerControl, bounds_leakage=True),
     "random": Scheme(random_precoder),
 }

@@ -19,6 +19,8 @@ class Scheme:
             `knowledge.to_macro_users` is empty.
         chooses_streams: Whether it finds its own θ, so that `small.streams = "auto"` gives it an upper limit.
         upkeep: `Redesign` or `PowerControl`: what the cell does when the channels move.
+        bounds_leakage: Whether the design already keeps to `knowledge.leakage_db`. A study, whose channels
+            hold still, then saves the upkeep's time.
 
     Examples:
         Power control turns even a random precoder down until it leaks 12 dB under the noise.
@@ -37,6 +39,7 @@ class Scheme:
     needs_macro_csi: bool = True
     chooses_streams: bool = False
     upkeep: type[Redesign] = Redesign
+    bounds_leakage: bool = False
 
     def __post_init__(self) -> None:
         if issubclass(self.upkeep, PowerControl) and not self.needs_macro_csi:
@@ -45,6 +48,8 @@ class Scheme:
     def __call__(self, knowledge: Knowledge) -> ComplexArray:
         """Z in one go, at the power that the upkeep gives it on these channels."""
         precoder, upkeep = finish(self.in_steps(knowledge)), self.upkeep(knowledge)
+        if self.bounds_leakage:
+            return precoder
         finish(upkeep.start(precoder))
         upkeep.follow(precoder, (), knowledge.noise_power, 1 + len(knowledge.to_other_users))
         return precoder * float(upkeep.power_scale**0.5)

@@ -67,7 +67,15 @@ def test_power_control_raises_a_harmless_design_no_further_than_the_cap(knowledg
 
 
 def test_power_control_leaves_a_bounded_design_as_it_is(knowledge):
-    np.testing.assert_array_equal(SCHEMES["bounded"](knowledge), bounded(knowledge))
+    np.testing.assert_array_equal(Scheme(bounded, upkeep=PowerControl)(knowledge), bounded(knowledge))
+
+
+def test_a_design_that_says_that_it_bounds_its_leakage_is_taken_at_its_word(knowledge):
+    def loud(known):
+        return np.eye(160, 4, -32)
+
+    scheme = Scheme(loud, upkeep=PowerControl)
+    assert energy(scheme(knowledge)) < 1 < energy(replace(scheme, bounds_leakage=True)(knowledge)) == 4
 
 
 def test_a_design_may_pause(knowledge):
