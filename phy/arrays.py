@@ -70,7 +70,7 @@ def energy(values: ComplexArray) -> float:
 
 
 def mean_power(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real) / values.size  # not through `energy`: it is called too often
+    return energy(values) / values.size
 
 
 def complex_normal(rng: np.random.Generator, shape: int | tuple[int, ...]) -> ComplexArray:

@@ -47,9 +47,10 @@ class Scheme:
 
     def __call__(self, knowledge: Knowledge) -> ComplexArray:
         """Z in one go, at the power that the upkeep gives it on these channels."""
-        precoder, upkeep = finish(self.in_steps(knowledge)), self.upkeep(knowledge)
+        precoder = finish(self.in_steps(knowledge))
         if self.bounds_leakage:
             return precoder
+        upkeep = self.upkeep(knowledge)
         finish(upkeep.start(precoder))
         upkeep.follow(precoder, (), knowledge.noise_power, 1 + len(knowledge.to_other_users))
         return precoder * float(upkeep.power_scale**0.5)
