@@ -5,7 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from phy.numerology import MAX_MACRO_USERS, MAX_SMALL_CELLS, MAX_STREAMS, Profile
+from phy.numerology import (
+    EARLIEST_WINDOW,
+    LATEST_WINDOW,
+    MAX_MACRO_USERS,
+    MAX_SMALL_CELLS,
+    MAX_STREAMS,
+    Profile,
+)
 from phy.precoding import SCHEMES
 from phy.precoding.knowledge import Strategy
 from phy.receivers.small import ReceiverName
@@ -18,6 +25,8 @@ MAX_LTE_MACRO_USERS = 6  # one resource block each
 _PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
 Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
+SamplesEarly = Annotated[int, Field(ge=LATEST_WINDOW, le=EARLIEST_WINDOW)]
+_WINDOWS = f'[first, last], rising, as in [-1, 16], each from {LATEST_WINDOW} to {EARLIEST_WINDOW}; or "off"'
 
 
 class AirInterface(Table):
@@ -44,6 +53,24 @@ class Small(Table):
     )
     timing_margin_samples: float = Field(default=1.0, ge=0, le=4)
     theta_table: str = Field(default="", description="the path of a θ table, or an empty text")
+    sharing: Literal["count", "reach"] = "count"
+    test_signal: bool = False
+
+    # Whom the cell protects, and what it takes for granted of them.
+    protected_windows: tuple[SamplesEarly, SamplesEarly] | None = Field(default=None, description=_WINDOWS)
+    protect_cell_search: bool = False
+    unheard_users: Literal["silence", "blind"] = "silence"
+    assumed_reciprocity: float = Field(default=1.0, ge=0, le=1)
+    max_flight_ns: float | None = Field(default=None, ge=0, le=5000)
+    max_echo_samples: float = Field(default=1.0, ge=0, le=32)
+    max_coupling_db: float = Field(default=35.0, ge=0, le=80)
+
+    @field_validator("protected_windows")
+    @classmethod
+    def _rising(cls, windows: tuple[int, int] | None) -> tuple[int, int] | None:
+        if windows and windows[0] > windows[1]:
+            raise ValueError("the first is after the last")
+        return windows
 
     @field_validator("precoder")
     @classmethod
