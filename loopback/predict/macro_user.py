@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from loopback.attendance import protected_windows
 from loopback.predict.doubts import doubt_about_levels, doubt_about_run
 from loopback.predict.faults import Faults
 from loopback.predict.truth import Truth
@@ -11,32 +12,33 @@ from phy.arrays import IntArray, RealArray, power, to_db
 from phy.block_model import Signal, macro_precoder, window_spectra
 from phy.estimation.delay_profile import tones
 from phy.numerology import FRAME_S, PREFIX_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
-from phy.receivers.loss import WINDOWS
+from phy.receivers.windows import LATE_WINDOWS, WINDOWS
+from radios.stations.window_losses import UNKNOWN, WindowRange, window_fields
 
 _FADING_SNAPSHOTS = 200
-_LOSS_FIELDS = ("predicted_sinr_db", "predicted_loss_db", "predicted_loss_by_window_db")
 
 
 def predict_macro_user(truth: Truth, name: str, subcarriers: IntArray) -> dict[str, Any]:
+    windows = protected_windows(truth.scenario, truth.results[name])
     if truth.scenario.channel.doppler_hz:
         quiet = _mean_gain(truth, name, subcarriers) / truth.air.traits(name).noise_power
-        return _withheld("the channel fades, and the block model holds it still", quiet)
-    own_window = truth.results[name]["timing"]["first_path_samples"]
-    signal, quiet, added = _spectra(truth, name, PREFIX_SAMPLES + own_window - np.arange(WINDOWS))
-    quiet_sinr = signal[own_window, subcarriers] / quiet[own_window, subcarriers]
-    doubt = doubt_about_run(truth, name) or doubt_about_levels(
-        truth, name, quiet[own_window, subcarriers], added[own_window, subcarriers]
-    )
-    if doubt:
-        return _withheld(doubt, quiet_sinr)
-    rise = 1 + added[:, subcarriers] / quiet[:, subcarriers]
-    loss_db = to_db(rise).mean(axis=1).tolist()
-    return {
-        "predicted_sinr_db": listed_db(quiet_sinr / rise[own_window]),
+        return _without_loss("the channel fades, and the block model holds it still", quiet, windows)
+    first_path = truth.results[name]["timing"]["first_path_samples"]
+    own = LATE_WINDOWS + first_path
+    spectra = _spectra(truth, name, PREFIX_SAMPLES + first_path - WINDOWS)
+    signal, quiet, added = (spectrum[:, subcarriers] for spectrum in spectra)
+    quiet_sinr, rise = signal[own] / quiet[own], 1 + added / quiet
+    if doubt := doubt_about_run(truth, name) or doubt_about_levels(truth, name, quiet[own], added[own]):
+        return _without_loss(doubt, quiet_sinr, windows)
+    sinr = {"predicted_sinr_db": listed_db(quiet_sinr / rise[own])}
+    if not truth.cells:
+        return _without_loss("no small cell sent", quiet_sinr, windows) | sinr
+    losses_db = to_db(rise).mean(axis=1)
+    return sinr | {
         "predicted_quiet_sinr_db": listed_db(quiet_sinr),
-        "predicted_loss_db": loss_db[own_window] if truth.cells else None,
-        "predicted_loss_by_window_db": loss_db if truth.cells else None,
-        "prediction_note": None if truth.cells else "no small cell sent",
+        "predicted_loss_db": float(losses_db[own]),
+        **_window_fields(losses_db, windows),
+        "prediction_note": None,
     }
 
 
@@ -44,11 +46,18 @@ def listed_db(ratios: RealArray) -> list[float | None]:
     return [float(to_db(ratio)) if ratio > 0 else None for ratio in ratios]
 
 
-def _withheld(why: str, quiet_sinr: RealArray) -> dict[str, Any]:
-    return dict.fromkeys(_LOSS_FIELDS) | {
+def _without_loss(why: str, quiet_sinr: RealArray, windows: WindowRange) -> dict[str, Any]:
+    return {
+        "predicted_sinr_db": None,
         "predicted_quiet_sinr_db": listed_db(quiet_sinr),
+        "predicted_loss_db": None,
+        **_window_fields(UNKNOWN, windows),
         "prediction_note": why,
     }
+
+
+def _window_fields(losses_db: RealArray, windows: WindowRange) -> dict[str, Any]:
+    return {f"predicted_{field}": value for field, value in window_fields(losses_db, windows).items()}
 
 
 def _spectra(truth: Truth, name: str, starts: IntArray) -> tuple[RealArray, RealArray, RealArray]:

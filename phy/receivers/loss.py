@@ -5,61 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, RealArray
-from phy.kernels import kernel
-from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES
-from phy.receivers.macro import NOISE_DEGREES_OF_FREEDOM, RESIDUAL_BASIS
+from phy.arrays import RealArray
 from phy.receivers.meters import sinr_db
-from phy.waveform.frame import MACRO_PILOT_BLOCKS
+from phy.receivers.windows import LATE_WINDOWS, WINDOWS, WindowReading
 
-WINDOWS = 31  # an FFT window opens 0 to 30 samples before the first path's prefix ends
 _DB_PER_NEPER = 10 / np.log(10)
-
-
-class WindowMeter:
-    """Measures noise plus interference as the macro receiver does, at every window that one could use."""
-
-    def __init__(self, subcarriers: IntArray) -> None:
-        self._bins = subcarriers % FFT_SIZE
-        self._turns = np.exp(2j * np.pi * subcarriers / FFT_SIZE).astype(np.complex64)
-
-    def measure(self, samples: ComplexArray, pilots: ComplexArray, first_path: int) -> RealArray:
-        """[samples early, subcarrier]. `pilots` is [pilot block, subcarrier], and `first_path` a delay."""
-        starts = MACRO_PILOT_BLOCKS * BLOCK_SAMPLES + PREFIX_SAMPLES + first_path
-        bodies = samples[starts[:, None] + np.arange(FFT_SIZE)]
-        spectra = np.fft.fft(bodies, norm="ortho").take(self._bins, axis=1)
-        return _slide(samples, starts, spectra, self._turns, np.conj(pilots), RESIDUAL_BASIS)
-
-
-@kernel
-def _slide(
-    samples: ComplexArray,
-    starts: IntArray,
-    spectra: ComplexArray,
-    turns: ComplexArray,
-    inverse_pilots: ComplexArray,
-    basis: RealArray,
-) -> RealArray:
-    """A sliding DFT: a window one sample earlier gains one sample and loses one."""
-    blocks, count = spectra.shape
-    responses, weights = spectra * inverse_pilots, inverse_pilots * np.float32(FFT_SIZE**-0.5)
-    noise, residual = np.zeros((WINDOWS, count)), np.empty(count, np.complex64)
-    for window in range(WINDOWS):
-        for row in basis:
-            residual[:] = 0
-            for block in range(blocks):
-                for column in range(count):
-                    residual[column] += row[block] * responses[block, column]
-            for column in range(count):
-                value = np.complex128(residual[column])
-                noise[window, column] += (value.real**2 + value.imag**2) / len(basis)
-        for block in range(blocks):
-            gained = starts[block] - window - 1
-            step = samples[gained] - samples[gained + FFT_SIZE]
-            for column in range(count):
-                weights[block, column] *= turns[column]
-                responses[block, column] += step * weights[block, column]
-    return noise
+_MAX_OVERRUN_RATIO = 2  # a mean over fades moves less, so more is the noise of a cell that drowns the macro
 
 
 @dataclass
@@ -67,21 +18,36 @@ class PowerSums:
     """What a user has measured on its subcarriers, summed over half-frames of one kind."""
 
     count: int
+    degrees_of_freedom: int  # of the noise on one subcarrier
     signal: RealArray
     noise: RealArray  # with the interference
     noise_products: RealArray  # [subcarrier, subcarrier], for the errors
-    window_noise: RealArray  # [samples early, subcarrier]
+    window_noise: RealArray  # [window, subcarrier]
+    window_squares: RealArray  # [window]: of its mean over the subcarriers, for the errors
+    overrun: RealArray  # [late window]
 
     @classmethod
-    def empty(cls, count: int) -> Self:
-        return cls(0, np.zeros(count), np.zeros(count), np.zeros((count, count)), np.zeros((WINDOWS, count)))
+    def empty(cls, subcarriers: int) -> Self:
+        return cls(
+            count=0,
+            degrees_of_freedom=0,
+            signal=np.zeros(subcarriers),
+            noise=np.zeros(subcarriers),
+            noise_products=np.zeros((subcarriers, subcarriers)),
+            window_noise=np.zeros((len(WINDOWS), subcarriers)),
+            window_squares=np.zeros(len(WINDOWS)),
+            overrun=np.zeros(LATE_WINDOWS),
+        )
 
-    def add(self, signal: RealArray, noise: RealArray, window_noise: RealArray) -> None:
+    def add(self, signal: RealArray, noise: RealArray, windows: WindowReading) -> None:
         self.count += 1
+        self.degrees_of_freedom += windows.degrees_of_freedom
         self.signal += signal
         self.noise += noise
         self.noise_products += noise[:, None] * noise
-        self.window_noise += window_noise
+        self.window_noise += windows.noise
+        self.window_squares += (windows.noise.sum(axis=1) / len(noise)) ** 2
+        self.overrun += windows.overrun
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -92,9 +58,18 @@ class PowerSums:
         """NaN without a half-frame, and where the signal is too weak to show."""
         return self._over_db(signal, self.noise)
 
-    def window_sinr_db(self) -> RealArray:
-        """[samples early, subcarrier], of a signal of unit power."""
-        return self._over_db(1.0, self.window_noise)
+    def window_sinr_db(self, macro_of: Self) -> RealArray:
+        """[window, subcarrier], of a signal of unit power, had the macro been as strong as in `macro_of`.
+
+        A late window's noise is mostly the macro's own next block. That fades, and a few quiet frames would
+        put their luck down to the small cells.
+        """
+        wanted, had = macro_of.overrun / macro_of.count, self.overrun / self.count
+        ratios = np.divide(wanted, had, out=np.ones(LATE_WINDOWS), where=(wanted > 0) & (had > 0))
+        growth = np.clip(ratios, 1 / _MAX_OVERRUN_RATIO, _MAX_OVERRUN_RATIO)[:, None] - 1
+        noise = self.window_noise.copy()
+        noise[:LATE_WINDOWS] += growth * (noise[:LATE_WINDOWS] - noise[LATE_WINDOWS])
+        return self._over_db(1.0, noise)
 
     def variance(self, weights: RealArray) -> float:
         """Of the weighted sum of the subcarriers' mean noise, from its scatter over the half-frames.
@@ -102,13 +77,19 @@ class PowerSums:
         A few half-frames can agree by chance, so it is at least that of independent Gaussian noise.
         """
         mean = self.noise / self.count
-        independent = np.sum((weights * mean) ** 2) / NOISE_DEGREES_OF_FREEDOM
+        independent = np.sum((weights * mean) ** 2) * self.count / self.degrees_of_freedom
         scatter = weights @ self.noise_products @ weights - self.count * (weights @ mean) ** 2
         return max(float(independent), float(scatter) / max(self.count - 1, 1)) / self.count
 
+    def window_variances(self) -> RealArray:
+        """[window]: the same of the mean over all subcarriers, as a share of its square."""
+        independent = self.count / self.degrees_of_freedom / len(self.noise)
+        scatter = self.window_squares * (self.count / self.window_noise.mean(axis=1)) ** 2 - self.count
+        return np.asarray(np.maximum(independent, scatter / max(self.count - 1, 1)) / self.count)
+
     def _over_db(self, signal: RealArray | float, noise: RealArray) -> RealArray:
         signals = np.broadcast_to(signal, noise.shape)
-        return sinr_db(signals, noise / max(self.count, 1), NOISE_DEGREES_OF_FREEDOM * self.count)
+        return sinr_db(signals, noise / max(self.count, 1), self.degrees_of_freedom)
 
 
 @dataclass(frozen=True)
@@ -116,8 +97,9 @@ class Loss:
     """The signal cancels in it, so a subcarrier that is too weak to show a SINR still counts."""
 
     by_subcarrier_db: RealArray
-    by_window_db: RealArray  # [samples early, subcarrier]
+    by_window_db: RealArray  # [window, subcarrier], each against its own quiet frames
     error_db: float  # of the mean over the subcarriers
+    window_errors_db: RealArray  # [window], likewise
     interference_over_noise: float  # linear, of the subcarriers together
     interference_over_noise_error: float
 
@@ -134,7 +116,8 @@ class Loss:
         return cls(
             by_subcarrier_db=quiet.sinr_db(1.0) - disturbed.sinr_db(1.0),
             error_db=_DB_PER_NEPER * in_nepers**0.5,
-            by_window_db=quiet.window_sinr_db() - disturbed.window_sinr_db(),
+            by_window_db=quiet.window_sinr_db(disturbed) - disturbed.window_sinr_db(disturbed),
+            window_errors_db=_DB_PER_NEPER * np.sqrt(quiet.window_variances() + disturbed.window_variances()),
             interference_over_noise=ratio - 1,
             interference_over_noise_error=ratio * relative**0.5,
         )

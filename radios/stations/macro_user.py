@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from phy.arrays import RealArray
+from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS
 from phy.receivers.activity import Reading
-from phy.receivers.loss import WindowMeter
 from phy.receivers.macro import NOISE_DEGREES_OF_FREEDOM, MacroReceiver
 from phy.receivers.meters import sinr_db
+from phy.receivers.windows import WindowMeter
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import UplinkSchedule, is_quiet
 from phy.waveform.macro import pilots
@@ -52,8 +53,9 @@ class MacroUser(User):
         super().__init__(f"mue{id}", id, scenario, lead_samples, frames, sink)
         self._receiver = MacroReceiver(self._air.profile, self._macro.cell_id, self._macro.users, id)
         self._schedule = UplinkSchedule(self._macro.users)
-        self._windows = WindowMeter(self._receiver.subcarriers)
-        self._account = LossAccount(len(self._receiver.subcarriers))
+        self._windows = WindowMeter(self._air.profile, self._receiver.subcarriers)
+        self._account = LossAccount(len(self._receiver.subcarriers), self._small.protected_windows)
+        self._own_window = SHORT_CHANNEL_DELAY  # in samples early, as it last was
         self._usual_kind = FrameKind.UNHEARD  # of the latest half-frame that was not quiet
         self._recent_powers: deque[tuple[RealArray, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES // 4)
 
@@ -91,8 +93,9 @@ class MacroUser(User):
             self._recent_powers.append((signal, noise))
         if kind and self._counting:
             known = pilots(self._air.profile, self._macro.cell_id, heard.number)[:, self._receiver.own]
-            by_window = self._windows.measure(heard.samples, known, tracker.usual_delay)
-            self._account.powers[kind].add(signal, noise, by_window)
+            self._own_window = tracker.usual_delay
+            windows = self._windows.measure(heard.samples, known, heard.responses, tracker.usual_delay)
+            self._account.powers[kind].add(signal, noise, windows)
         return noise
 
     def _detail(self, status: Status) -> Status:
@@ -103,5 +106,7 @@ class MacroUser(User):
         return self._with_readings(status, self._receiver.subcarriers, recent_db)
 
     def _measurements(self) -> dict[str, Any]:
-        own = {"id": self._identity, "subcarriers": self._receiver.subcarriers.tolist()}
-        return own | self._account.figures() | self._link_measurements()
+        own: dict[str, Any] = {"id": self._identity, "subcarriers": self._receiver.subcarriers.tolist()}
+        protected = self._small.protected_windows
+        own["protected_windows"] = protected and list(protected)
+        return own | self._account.figures(self._own_window) | self._link_measurements()

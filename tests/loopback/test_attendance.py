@@ -13,9 +13,11 @@ EVERY = {
     "loss_half_frames": 200,
     "interference_over_noise": 1.0,
     "interference_over_noise_error": 0.02,
-    "subcarrier_losses_db": {"own": [DOUBLED_DB] * 2, "by_window": [[DOUBLED_DB] * 2] * 31},
+    "subcarrier_losses_db": {"own": [DOUBLED_DB] * 2, "by_window": [[DOUBLED_DB] * 2] * 35},
+    "window_errors_db": [0.1] * 35,
 }
-USER = {"loss_db": None, "loss_half_frames": 0, "timing": {"counted": [100, 300]}, "if_all_sent": EVERY}
+TIMING = {"counted": [100, 300], "first_path_samples": 4}
+USER = {"loss_db": None, "loss_half_frames": 0, "timing": TIMING, "if_all_sent": EVERY}
 
 
 def completed(*cells):

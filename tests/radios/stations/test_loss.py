@@ -11,7 +11,8 @@ from radios.scenario import load_scenario
 from radios.stations import MacroBase, MacroUser
 
 LEAD, FRAMES, NOISE_POWER = 28_160, 48, 0.01
-SCENARIO = load_scenario("paper", ["air.profile=lte", "macro.users=2", "macro.settle_frames=10"])
+SETTINGS = ["air.profile=lte", "macro.users=2", "macro.settle_frames=10"]
+SCENARIO = load_scenario("paper", SETTINGS)
 
 
 @cache
@@ -21,14 +22,14 @@ def downlink():
     return sent[np.flatnonzero(sent)[0] + 8 :][: (FRAMES + 20) * FRAME_SAMPLES]
 
 
-def result(seed, interference, change=lambda samples: None):
+def result(seed, interference, change=lambda samples: None, scenario=SCENARIO):
     """`interference` gives each half-frame's over the noise, by its number. Quiet frames get none."""
     numbers = np.arange(len(downlink()) // HALF_FRAME_SAMPLES)
     powers = NOISE_POWER * (1 + np.where(numbers // 2 % 8, interference(numbers), 0))
     noise = np.random.default_rng(seed).standard_normal(2 * len(downlink()), np.float32).view(np.complex64)
     samples = downlink() + noise * np.repeat(np.sqrt(powers / 2).astype(np.float32), HALF_FRAME_SAMPLES)
     change(samples)
-    user = MacroUser(SCENARIO, 0, LEAD, frames=FRAMES)
+    user = MacroUser(scenario, 0, LEAD, frames=FRAMES)
     user.process(samples)
     assert user.done
     return user.result()
@@ -38,6 +39,7 @@ def test_the_loss_is_that_of_a_known_interferer_and_its_error_is_the_scatter_ove
     users = [result(seed, lambda _: 1.0) for seed in range(40)]
     for field, error, truth in [
         ("loss_db", "loss_error_db", to_db(2)),
+        ("worst_window_loss_db", "worst_window_loss_error_db", to_db(2)),
         ("interference_over_noise", "interference_over_noise_error", 1),
     ]:
         values, errors = np.array([[user[field], user[error]] for user in users]).T
@@ -45,6 +47,33 @@ def test_the_loss_is_that_of_a_known_interferer_and_its_error_is_the_scatter_ove
         assert errors.mean() / values.std(ddof=1) == pytest.approx(1, abs=0.3)
     assert np.mean([user["loss_by_window_db"] for user in users], axis=0) == pytest.approx(3.01, abs=0.08)
     assert np.mean([user["sinr_db"] for user in users]) == pytest.approx(20 - 3.01, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("windows", "place", "worst", "loss_db"),
+    [
+        ('"off"', 20, [4], 0),
+        ("[-1,11]", 20, range(-1, 12), 0),
+        ("[-1,12]", 20, [12], to_db(1 + 1000 / 128)),
+        ("[0,16]", 0, range(17), 0),
+        ("[-1,16]", 0, [-1], to_db(1 + 1000 / 128 / (1 + 2 * 72 / 128**2 / NOISE_POWER))),
+    ],
+)
+def test_the_worst_window_is_of_the_protected_ones(rng, windows, place, worst, loss_db):
+    """An interferer at one place of the prefix. A late window also has the macro's next block for noise."""
+
+    def add_pulses(samples):
+        pulses = samples[160 - 8 + place :: 160]  # from block 1
+        is_on = (1 + np.arange(len(pulses))) // 120 % 8 > 0
+        pulses += is_on * np.sqrt(1000 * NOISE_POWER) * complex_normal(rng, len(pulses))
+
+    scenario = load_scenario("paper", [*SETTINGS, f"small.protected_windows={windows}"])
+    user = result(5, lambda _: 0, add_pulses, scenario)
+    assert user["worst_window"] in worst
+    assert user["worst_window_loss_db"] == pytest.approx(loss_db, abs=0.35)
+    by_window = user["loss_by_window_db"] + user["loss_by_late_window_db"]
+    assert (len(by_window), by_window[user["worst_window"]]) == (35, user["worst_window_loss_db"])
+    assert 0.08 < user["worst_window_loss_error_db"] < 0.3
 
 
 def test_the_error_grows_with_noise_that_all_subcarriers_share(rng):
