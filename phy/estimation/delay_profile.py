@@ -99,7 +99,7 @@ def estimate_link(
     signal_power, noise_power = _powers(response, noise_power)
     shape = _shapes()[fit.shape]
     moved = first_path + fit.likeliest_samples - fit.first_path_samples
-    pulses = _pulse(TAP_DELAYS[:, None] - shape.delays - moved) * np.sqrt(shape.shares)
+    pulses = path_pulse(TAP_DELAYS[:, None] - shape.delays - moved) * np.sqrt(shape.shares)
     seen = pulses @ shape.path_modes  # the taps of each mode that the subcarriers observe
     snrs = shape.strengths * signal_power / noise_power
     aligned = response * tones(subcarriers, np.array([-fit.likeliest_samples]))[:, 0]
@@ -107,6 +107,23 @@ def estimate_link(
     resolved = (seen * (snrs / (1 + snrs))) @ seen.conj().T
     errors = (signal_power + drift_power) * (pulses @ pulses.T) - signal_power * resolved
     return Link(seen @ amplitudes, int(TAP_DELAYS[0]), errors)
+
+
+def path_covariance(link: Link) -> ComplexArray:
+    """[tap, tap] of a link with these paths' delays and powers, but whose gains have been drawn afresh."""
+    delays = link.first_delay + np.arange(len(link.taps))
+    steering = tones(_CENTRE, delays)
+    response, errors = steering @ link.taps, link.error_covariance
+    error_power = 0.0 if errors is None else float(np.vdot(steering, steering @ errors).real) / len(_CENTRE)
+    fit = fit_paths(response, error_power, "lte")
+    signal_power, noise_power = _powers(response, error_power)
+    shape = _shapes()[fit.shape]
+    snrs = shape.strengths * signal_power / noise_power
+    aligned = response * tones(_CENTRE, np.array([-fit.likeliest_samples]))[:, 0]
+    gains = shape.path_modes @ (shape.vectors @ aligned * (snrs / (1 + snrs) / np.sqrt(shape.strengths)))
+    unresolved = signal_power * np.maximum(1 - power(shape.path_modes) @ (snrs / (1 + snrs)), 0)
+    pulses = path_pulse(delays[:, None] - shape.delays - fit.likeliest_samples)
+    return np.asarray(pulses * (shape.shares * (power(gains) + unresolved)) @ pulses.T, complex)
 
 
 def echo_basis(subcarriers: IntArray) -> ComplexArray:
@@ -137,7 +154,8 @@ def _weighted_mean(delays: RealArray, scores: RealArray) -> float:
     return float(weights @ delays / weights.sum())
 
 
-def _pulse(offsets_samples: RealArray) -> RealArray:
+def path_pulse(offsets_samples: RealArray) -> RealArray:
+    """The taps of one path, at these distances from it."""
     taper = np.cos(np.pi / 2 * np.clip(offsets_samples / _PULSE_REACH_SAMPLES, -1, 1)) ** 2
     return np.asarray(np.sinc(offsets_samples) * taper)
 

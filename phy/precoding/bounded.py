@@ -1,12 +1,12 @@
 """The bounded precoder: leak at most a set amount through any likely channel, and stay in the band.
 
 It maximises log det(I + Γ·S) over the block's covariance S, where Γ is the Gram matrix of the own user's
-whitened channel, under limits tr(Bᵢ·S) ≤ 1 on power, on each macro user's leakage and on out-of-band energy.
-For given weights the limits merge into one, B = Σ wᵢ·Bᵢ, and S is water-filled over the generalised
-eigenvectors of (Γ, B). The weights then move towards the limits that are broken.
+whitened channel, under limits tr(Bᵢ·S) ≤ 1 on power, on each macro user's leakage in each protected FFT
+window, and on out-of-band energy. For given weights the limits merge into one, B = Σ wᵢ·Bᵢ, and S is
+water-filled over the generalised eigenvectors of (Γ, B). The weights then move towards the broken limits.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 import scipy.linalg
@@ -14,7 +14,8 @@ import scipy.linalg
 from phy.arrays import ComplexArray, RealArray, complex_normal, from_db, power
 from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
-from phy.precoding.expectation import leakage_gram, macro_covariance
+from phy.precoding.expectation import leakage_grams, macro_covariance
+from phy.precoding.exposure import exposures
 from phy.precoding.knowledge import Knowledge, Steps, finish
 from phy.precoding.water_filling import water_fill
 from phy.receivers.small import RECEIVERS
@@ -22,8 +23,10 @@ from phy.receivers.small import RECEIVERS
 OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total
 _SEARCH_DIMENSIONS = 40  # the weights are tuned among this many of the best modes
 _GOOD_MODE_DB = -12.0  # relative to the best
+_LIMITS_A_STEP = 10
 _ROUNDS = 40
 _TOLERANCE = 1.05
+_DAMPING = 0.7  # neighbouring windows' limits are nearly the same, and their weights overshoot together
 
 
 def bounded(knowledge: Knowledge) -> ComplexArray:
@@ -58,10 +61,10 @@ def is_short(link: Link) -> bool:
 def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
     """`bounded`, pausing every few milliseconds of work so that a radio can keep its stream fed."""
     limits: list[ComplexArray] = [np.diag(np.full(BLOCK_SAMPLES, 1 / knowledge.block_energy, complex))]
-    budgets = knowledge.leakage_budgets()
-    for link, own, budget in zip(knowledge.to_macro_users, knowledge.allocation, budgets, strict=True):
+    budgets, margin_samples = knowledge.leakage_budgets(), knowledge.timing_margin_samples
+    for user, link, shifts in exposures(knowledge):
         yield
-        limits.append(leakage_gram(link, own, knowledge.timing_margin_samples) / budget)
+        limits.extend(leakage_grams(link, knowledge.allocation[user], margin_samples, shifts) / budgets[user])
     yield
     band_limited = knowledge.profile == "lte"
     signal = yield from _signal_gram(knowledge)
@@ -73,26 +76,31 @@ def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
         inside = np.eye(BLOCK_SAMPLES) - outside
         signal = inside @ signal @ inside
     yield
-    gains, basis = yield from _search_space(signal, np.sum(limits, axis=0))
+    gains, basis = yield from _search_space(signal, reduce(np.add, limits))
     good = int(np.sum(gains > from_db(_GOOD_MODE_DB) * gains[0]))
     shared = knowledge.to_other_users and knowledge.strategy != "tdma"
     if shared and knowledge.streams < good and is_short(knowledge.to_own_user):
         # On short channels all cells have the same best modes, and no user could tell them apart.
         basis = basis[:, :good] @ np.linalg.qr(complex_normal(knowledge.rng, (good, knowledge.streams)))[0]
-    yield
-    reduced = basis.conj().T @ np.array(limits) @ basis
-    modes = yield from _balance(basis.conj().T @ signal @ basis, reduced, knowledge.streams, band_limited)
+    reduced = np.empty((len(limits), basis.shape[1], basis.shape[1]), complex)
+    for first in range(0, len(limits), _LIMITS_A_STEP):
+        yield
+        some = slice(first, first + _LIMITS_A_STEP)
+        reduced[some] = basis.conj().T @ np.array(limits[some]) @ basis
+    damping = _DAMPING if len(limits) > 1 + len(budgets) + band_limited else 1.0
+    signal = basis.conj().T @ signal @ basis
+    modes = yield from _balance(signal, reduced, knowledge.streams, band_limited, damping)
     precoder = basis @ modes
     peaks = precoder[np.argmax(power(precoder), axis=0), np.arange(precoder.shape[1])]
     return np.asarray(precoder * np.exp(-1j * np.angle(peaks)))
 
 
 def _balance(
-    signal: ComplexArray, limits: ComplexArray, streams: int, band_limited: bool
+    signal: ComplexArray, limits: ComplexArray, streams: int, band_limited: bool, damping: float
 ) -> Steps[ComplexArray]:
-    """Tune the weights of limits [power, each user's leakage, out of band], and return the loaded modes."""
+    """Tune the weights of limits [power, each leakage, out of band], and return the loaded modes."""
     weights = np.ones(len(limits))
-    energy_share = 1.0
+    energy_share, step, worst = 1.0, damping, np.inf
     for round_number in range(1, _ROUNDS + 1):
         scales = np.ones(len(limits))
         if band_limited:
@@ -104,10 +112,11 @@ def _balance(
         absolute_usage = usage[:-1].max() if band_limited else usage.max()
         if band_limited:
             usage[-1] /= usage[0]
-            energy_share = min(1.0, float(np.sqrt(energy_share * usage[0])))
+            energy_share = min(1.0, float(np.sqrt(energy_share ** (2 - step) * usage[0] ** step)))
         if usage.max() < _TOLERANCE:
             break
-        weights *= np.clip(usage, 0.1, 10)
+        step, worst = step * damping if usage.max() > worst else step, usage.max()
+        weights *= np.clip(usage, 0.1, 10) ** step
         weights = np.maximum(weights / weights.sum(), 1e-9)
         if round_number % 4 == 0:
             yield

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.channels.link import Link
@@ -25,22 +26,33 @@ def tap_covariance(link: Link) -> ComplexArray:
 
 def leakage_gram(link: Link, subcarriers: IntArray, margin_samples: float) -> ComplexArray:
     """R = E[TᴴT], [160, 160]: a block x puts xᴴ·R·x on these subcarriers, over every window it reaches."""
-    size = _size(link)
-    windows = _periodic_spectrum(tuple(subcarriers), PREFIX_SAMPLES, link.first_delay - _MARGIN_ROOM, size)
-    taps = _tap_spectrum(link, margin_samples, size)
-    return np.asarray(scipy.fft.ifft2(windows * taps.conj())[:BLOCK_SAMPLES, :BLOCK_SAMPLES])
+    return np.array(leakage_grams(link, subcarriers, margin_samples, range(1))[0])
+
+
+def leakage_grams(link: Link, subcarriers: IntArray, margin_samples: float, shifts: range) -> ComplexArray:
+    """`leakage_gram` for an FFT window that opens each of `shifts` samples earlier: [shift, 160, 160]."""
+    size = _size(link, len(shifts) - 1)
+    spectrum = _window_spectrum(link, subcarriers, shifts, size)
+    spectrum = spectrum * _tap_spectrum(link, margin_samples, size).conj()
+    return _along_diagonal(scipy.fft.ifft2(spectrum), BLOCK_SAMPLES)[: len(shifts)]
 
 
 def leakage_form(
     precoder: ComplexArray, link: Link, subcarriers: IntArray, margin_samples: float
 ) -> ComplexArray:
     """Q, [tap, tap]: this precoder leaks sum(Q · tap_covariance) through any link on the same delays."""
-    size = _size(link)
-    windows = _periodic_spectrum(tuple(subcarriers), PREFIX_SAMPLES, link.first_delay - _MARGIN_ROOM, size)
+    return np.asarray(leakage_forms(precoder, link, subcarriers, margin_samples, range(1))[0])
+
+
+def leakage_forms(
+    precoder: ComplexArray, link: Link, subcarriers: IntArray, margin_samples: float, shifts: range
+) -> ComplexArray:
+    """`leakage_form` for an FFT window that opens each of `shifts` samples earlier: [shift, tap, tap]."""
+    size = _size(link, len(shifts) - 1)
     sent = scipy.fft.fft2(precoder @ precoder.conj().T, (size, size))
-    form = scipy.fft.ifft2(windows * sent.conj() * _timing_taper(margin_samples, size))
-    own = slice(_MARGIN_ROOM, _MARGIN_ROOM + len(link.taps))
-    return np.asarray(form[own, own].conj())
+    spectrum = _window_spectrum(link, subcarriers, shifts, size) * sent.conj()
+    form = scipy.fft.ifft2(spectrum * _timing_taper(margin_samples, size))
+    return _along_diagonal(form, len(link.taps))[_MARGIN_ROOM:][: len(shifts)].conj()
 
 
 def macro_covariance(link: Link, subcarriers: IntArray, margin_samples: float) -> ComplexArray:
@@ -51,8 +63,18 @@ def macro_covariance(link: Link, subcarriers: IntArray, margin_samples: float) -
     return np.asarray(scipy.fft.ifft2(sent * _tap_spectrum(link, margin_samples, size))[reach:, reach:])
 
 
-def _size(link: Link) -> int:
-    return int(scipy.fft.next_fast_len(BLOCK_SAMPLES + len(link.taps) + 2 * _MARGIN_ROOM))
+def _size(link: Link, more_samples: int = 0) -> int:
+    return int(scipy.fft.next_fast_len(BLOCK_SAMPLES + len(link.taps) + 2 * _MARGIN_ROOM + more_samples))
+
+
+def _window_spectrum(link: Link, subcarriers: IntArray, shifts: range, size: int) -> ComplexArray:
+    first = link.first_delay + shifts.start - _MARGIN_ROOM
+    return _periodic_spectrum(tuple(subcarriers), PREFIX_SAMPLES, first, size)
+
+
+def _along_diagonal(matrix: ComplexArray, size: int) -> ComplexArray:
+    """[start, size, size], as a view. An earlier window is a later channel, so one matrix holds them all."""
+    return np.moveaxis(sliding_window_view(matrix, (size, size)).diagonal(), -1, 0)
 
 
 def _tap_spectrum(link: Link, margin_samples: float, size: int) -> ComplexArray:

@@ -1,6 +1,6 @@
 """What a precoder is given, and what it gives back. The link and the study fill in the same record."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar, cast
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from phy.arrays import ComplexArray, IntArray, RealArray, from_db
 from phy.channels.link import Link
+from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import BAND_EDGE_HZ, Profile
 from phy.receivers.small import ReceiverName
 
@@ -34,6 +35,13 @@ class Knowledge:
         leakage_db: Allowed over a macro user's noise, all cells together.
         timing_margin_samples: How far a macro user's window may be from where it is believed to be.
         band_hz: What an `lte` signal must stay inside.
+        protected_windows: The first and last FFT window to protect, in samples early. None is `own_window`.
+        own_window: How many samples early the window is that the links are timed to.
+        flight_samples: For each macro user, the time of flight that its link may lack. Empty is none.
+        unheard_users: The macro users whose links are only stand-ins.
+        max_echo_samples: The last echo on the way to such a user.
+        max_coupling_db: How far over its noise such a user may hear a cell that sends at the macro's power.
+        sending_cells: How many cells may send at once. None counts them from `to_other_users`.
 
     Examples:
         >>> link, own, rng = Link(np.ones(1)), np.arange(-64, 64), np.random.default_rng(0)
@@ -57,11 +65,22 @@ class Knowledge:
     leakage_db: float = -12.0
     timing_margin_samples: float = 1.0
     band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)
+    protected_windows: tuple[int, int] | None = None
+    own_window: int = SHORT_CHANNEL_DELAY
+    flight_samples: Sequence[float] = ()
+    unheard_users: Sequence[int] = ()
+    max_echo_samples: float = 1.0
+    max_coupling_db: float = 35.0
+    sending_cells: int | None = None
+
+    @property
+    def cells_at_once(self) -> int:
+        """Those that share the allowed leakage."""
+        return 1 if self.strategy == "tdma" else self.sending_cells or 1 + len(self.to_other_users)
 
     def leakage_budgets(self) -> RealArray:
         """[macro user]: the energy that one of this cell's blocks may put on that user's subcarriers."""
-        cells = 1 if self.strategy == "tdma" else 1 + len(self.to_other_users)
-        per_subcarrier = from_db(self.leakage_db) * self.noise_power / cells
+        per_subcarrier = from_db(self.leakage_db) * self.noise_power / self.cells_at_once
         return np.array([per_subcarrier * len(own) for own in self.allocation])
 
 

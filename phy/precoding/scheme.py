@@ -21,6 +21,8 @@ class Scheme:
         upkeep: `Redesign` or `PowerControl`: what the cell does when the channels move.
         bounds_leakage: Whether the design already keeps to `knowledge.leakage_db`. A study, whose channels
             hold still, then saves the upkeep's time.
+        is_fixed: Whether Z follows from the scenario alone. The user then computes it too, and needs no
+            training. A user never loads a plug-in, so this counts only for the built-in schemes.
 
     Examples:
         Power control turns even a random precoder down until it leaks 12 dB under the noise.
@@ -40,6 +42,7 @@ class Scheme:
     chooses_streams: bool = False
     upkeep: type[Redesign] = Redesign
     bounds_leakage: bool = False
+    is_fixed: bool = False
 
     def __post_init__(self) -> None:
         if issubclass(self.upkeep, PowerControl) and not self.needs_macro_csi:
@@ -52,7 +55,7 @@ class Scheme:
             return precoder
         upkeep = self.upkeep(knowledge)
         finish(upkeep.start(precoder))
-        upkeep.follow(precoder, (), knowledge.noise_power, 1 + len(knowledge.to_other_users))
+        upkeep.follow(precoder, (), knowledge.noise_power, knowledge.cells_at_once)
         return precoder * float(upkeep.power_scale**0.5)
 
     def in_steps(self, knowledge: Knowledge) -> Steps[ComplexArray]:

@@ -1,13 +1,13 @@
 """How a precoder in use is kept up to date while the channels move. Each design gets an upkeep of its own."""
 
 from collections.abc import Iterable
-from operator import truediv
 
 import numpy as np
 
 from phy.arrays import ComplexArray, energy
 from phy.channels.link import Link
-from phy.precoding.expectation import leakage_form, tap_covariance
+from phy.precoding.expectation import leakage_forms, tap_covariance
+from phy.precoding.exposure import exposures
 from phy.precoding.knowledge import Knowledge, Steps
 
 _SCALE_SLACK = 0.1  # the noise estimate alone moves the scale a little, which would only upset the user
@@ -39,7 +39,7 @@ class Redesign:
         yield from ()
 
     def follow(self, precoder: ComplexArray, moved: MovedLinks, noise_power: float, cells: int) -> None:
-        """Take a half-frame's news: the macro users whose links have moved, the noise power, and K."""
+        """Take a half-frame's news: the macro users whose links have moved, the noise, the sending cells."""
 
     def may_be_replaced(self, age_half_frames: int) -> bool:
         """Whether a channel that has moved calls for a new design."""
@@ -49,8 +49,8 @@ class Redesign:
 class PowerControl(Redesign):
     """Keep the design, and scale its power so that the expected leakage stays at `knowledge.leakage_db`.
 
-    The scale is the least over macro users of budget / Σ Q∘E[g·gᴴ], with Q from `leakage_form` and g the
-    latest taps. It may raise the power too, up to `knowledge.block_energy`.
+    The scale is the least over macro users and protected windows of budget / Σ Q∘E[g·gᴴ], with Q from
+    `leakage_form` and g the latest taps. It may raise the power too, up to `knowledge.block_energy`.
 
     Parameters:
         knowledge: What the design was given.
@@ -64,20 +64,22 @@ class PowerControl(Redesign):
 
     def start(self, precoder: ComplexArray) -> Steps[None]:
         known = self._knowledge
-        self._budgets_over_noise = (known.leakage_budgets() / known.noise_power).tolist()
-        self._forms, self._leakages = [], []
+        self._budgets_over_noise = known.leakage_budgets() / known.noise_power
+        self._forms: dict[int, ComplexArray] = {}
+        self._leakages = np.zeros(len(known.allocation))
         yield
-        for link, own in zip(known.to_macro_users, known.allocation, strict=True):
-            self._forms.append(leakage_form(precoder, link, own, known.timing_margin_samples))
-            self._leakages.append(_leakage(self._forms[-1], link))
+        for user, link, shifts in exposures(known):
+            forms = leakage_forms(precoder, link, known.allocation[user], known.timing_margin_samples, shifts)
+            self._forms[user] = forms
+            self._leakages[user] = max(self._leakages[user], _worst_leakage(forms, link))
             yield
 
     def follow(self, precoder: ComplexArray, moved: MovedLinks, noise_power: float, cells: int) -> None:
         known = self._knowledge
         for user, link in moved:
-            self._leakages[user] = _leakage(self._forms[user], link)
-        share = 1.0 if known.strategy == "tdma" else (1 + len(known.to_other_users)) / cells
-        allowed = share * noise_power * min(map(truediv, self._budgets_over_noise, self._leakages))
+            self._leakages[user] = _worst_leakage(self._forms[user], link)
+        share = 1.0 if known.strategy == "tdma" else known.cells_at_once / cells
+        allowed = share * noise_power * np.min(self._budgets_over_noise / self._leakages)
         scale = min(float(allowed), known.block_energy / max(energy(precoder), 1e-30))
         if abs(scale / self.power_scale - 1) > _SCALE_SLACK:
             self.power_scale = scale
@@ -87,5 +89,5 @@ class PowerControl(Redesign):
         return age_half_frames >= self.hold_half_frames and not suits
 
 
-def _leakage(form: ComplexArray, link: Link) -> float:
-    return max(float(np.sum(form * tap_covariance(link)).real), 1e-30)
+def _worst_leakage(forms: ComplexArray, link: Link) -> float:
+    return max(float(np.tensordot(forms, tap_covariance(link)).real.max()), 1e-30)

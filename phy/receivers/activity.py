@@ -32,9 +32,7 @@ class Reading(NamedTuple):
     """Of one half-frame."""
 
     differences: RealArray  # [prefix sample]: the power of prefix minus tail
-    response: (
-        ComplexArray  # of the macro's channel, on the user's own subcarriers: a cell may fill the others
-    )
+    response: ComplexArray  # of the macro's channel, on the user's subcarriers: a cell may fill the others
     noise_power: float  # there, interference included
 
     @classmethod

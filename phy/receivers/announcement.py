@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from phy.arrays import ComplexArray, power
+from phy.arrays import ComplexArray, IntArray, power
 from phy.numerology import MAX_STREAMS
 from phy.waveform.small import Announcement, announcement_codewords, known_symbols
 
@@ -15,8 +15,9 @@ _LOADING = 1e-2  # on the diagonal, as Capon's test needs a matrix that can be i
 class AnnouncementDetector:
     """Weighs the evidence for each announcement over successive frames, so that a weak one is found too."""
 
-    def __init__(self, cell: int) -> None:
-        self._cell, self._codewords = cell, announcement_codewords(cell)
+    def __init__(self, cell: int, rows: IntArray | slice = slice(None)) -> None:
+        """`rows` are the downlink blocks that the cell sends in, and that `listen` is given."""
+        self._cell, self._rows, self._codewords = cell, rows, announcement_codewords(cell)[:, rows]
         self._evidence = np.zeros(len(self._codewords))
 
     def forget(self) -> None:
@@ -26,7 +27,7 @@ class AnnouncementDetector:
     def listen(self, observations: ComplexArray, half_frame: int) -> Announcement | None:
         """What this first half of a frame announces, if anything."""
         levelled = observations / np.sqrt(power(observations).sum(axis=0) + 1e-30)
-        levelled *= known_symbols(self._cell, half_frame, 1).conj()
+        levelled *= known_symbols(self._cell, half_frame, 1)[self._rows].conj()
         gram = (levelled @ levelled.conj().T + _LOADING * np.eye(len(levelled))).astype(np.complex64)
         # Capon's test, c*·M⁻¹·c: it is small only for a sequence that is there, whatever else is.
         root = scipy.linalg.cholesky(gram, lower=True, check_finite=False)

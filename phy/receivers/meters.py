@@ -1,5 +1,7 @@
 """Unbiased SINR and rate measurements from known symbols. Decided ones would make a poor link look better."""
 
+from typing import Protocol
+
 import numpy as np
 import scipy.special
 
@@ -70,6 +72,32 @@ class SubcarrierMeter:
         return max(0.0, float(np.log2(1 + sinr).sum()) / BLOCK_SAMPLES)
 
 
+class RateMeter(Protocol):
+    def totals(self) -> tuple[RealArray, int]:
+        """Bits so far, [jointly, stream 0, stream 1, ...], and the pilot blocks that they are summed over."""
+
+
+class SymbolMeter:
+    """The information in outputs whose SINR changes from block to block, for a decoder that is told that SINR.
+
+    It is the generalised mutual information, stream by stream. A wrong SINR can only lower it.
+    """
+
+    def __init__(self, streams: int) -> None:
+        self._nats: RealArray = np.zeros(streams)
+        self._blocks = 0
+
+    def add(self, outputs: ComplexArray, pilots: ComplexArray, sinr: RealArray) -> None:
+        """[pilot block, stream] each. The equaliser must not have used a block's own pilots for it."""
+        nats = np.log1p(sinr) + sinr * (power(outputs) / (1 + sinr) - power(outputs - pilots))
+        if nats.sum() > 0:  # a half-frame that a burst has wrecked carries nothing, and no less
+            self._nats += nats.sum(axis=0)
+        self._blocks += len(pilots)
+
+    def totals(self) -> tuple[RealArray, int]:
+        return np.append(self._nats.sum(), self._nats) / np.log(2), self._blocks
+
+
 class StreamMeter:
     """The information that the equaliser's outputs hold on the pilots: jointly, and stream by stream.
 
@@ -92,7 +120,6 @@ class StreamMeter:
             self._pairs.clear()
 
     def totals(self) -> tuple[RealArray, int]:
-        """Bits so far, [jointly, stream 0, stream 1, ...], and the pilot blocks that they are summed over."""
         blocks, streams = sum(map(len, self._pairs)), self.streams
         if blocks < 2 * streams + 8:
             return self._bits, self._blocks

@@ -10,11 +10,16 @@ from functools import cache
 
 import numpy as np
 
-from phy.arrays import Bits, BoolArray, ComplexArray
+from phy.arrays import Bits, BoolArray, ComplexArray, IntArray
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
 from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_BLOCKS, MAX_STREAMS, Profile
-from phy.waveform.frame import DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS
+from phy.waveform.frame import (
+    CELL_SEARCH_BLOCKS,
+    DOWNLINK_BLOCKS,
+    SMALL_PILOT_BLOCKS,
+    SMALL_PILOT_BLOCKS_AROUND_SEARCH,
+)
 
 EPOCH_BITS = 3
 EPOCHS = 2**EPOCH_BITS - 1  # numbered from 1; a user that knows no precoder reports 0
@@ -46,6 +51,27 @@ def is_pilot(profile: Profile) -> BoolArray:
     return np.isin(DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS[profile])
 
 
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The blocks that a small cell sends in."""
+
+    rows: IntArray  # their places among the downlink blocks
+    is_pilot: BoolArray  # for each of them
+
+    @property
+    def blocks(self) -> IntArray:
+        """Their numbers in the half-frame."""
+        return DOWNLINK_BLOCKS[self.rows]
+
+
+@cache
+def layout(profile: Profile, protect_cell_search: bool = False) -> Layout:
+    if not protect_cell_search:
+        return Layout(np.arange(_BLOCKS), is_pilot(profile))
+    rows = np.flatnonzero(~np.isin(DOWNLINK_BLOCKS, CELL_SEARCH_BLOCKS))
+    return Layout(rows, np.isin(DOWNLINK_BLOCKS[rows], SMALL_PILOT_BLOCKS_AROUND_SEARCH[profile]))
+
+
 def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:
     """[downlink block, stream]: all of them in training, and otherwise the pilot blocks' rows."""
     cycle = _sequences(0x20000 + cell, _CYCLE * MAX_STREAMS).reshape(_CYCLE, MAX_STREAMS, -1)
@@ -58,14 +84,16 @@ def announcement_symbols(cell: int, half_frame: int, announcement: Announcement)
     return np.asarray(codeword * known_symbols(cell, half_frame, 1)[:, 0])
 
 
-def precode(precoder: ComplexArray, symbols: ComplexArray) -> ComplexArray:
-    """The paper's equation (19), x = Z·u, for each downlink block of a half-frame.
+def precode(
+    precoder: ComplexArray, symbols: ComplexArray, blocks: IntArray = DOWNLINK_BLOCKS
+) -> ComplexArray:
+    """The paper's equation (19), x = Z·u, for each of these blocks of a half-frame.
 
-    `precoder` is Z, [160, stream], and `symbols` is u, [downlink block, stream]. Returns 9600 samples.
+    `precoder` is Z, [160, stream], and `symbols` is u, [block, stream]. Returns 9600 samples.
     """
-    blocks = np.zeros((HALF_FRAME_BLOCKS, BLOCK_SAMPLES), np.complex64)
-    blocks[DOWNLINK_BLOCKS] = symbols @ precoder.T
-    return blocks.ravel()
+    samples = np.zeros((HALF_FRAME_BLOCKS, BLOCK_SAMPLES), np.complex64)
+    samples[blocks] = symbols @ precoder.T
+    return samples.ravel()
 
 
 def announcement_codewords(cell: int) -> ComplexArray:

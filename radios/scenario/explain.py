@@ -113,6 +113,8 @@ def _hint(key: str, value: Any, words: Sequence[Any], schema: dict[str, Any]) ->
         for unit, scale in (("MHz", 1e6), ("GHz", 1e9), ("kHz", 1e3)):
             if schema["minimum"] <= number * scale <= schema["maximum"]:
                 return f'. Did you mean "{number:g} {unit}"?'
+    if isinstance(value, str) and key.endswith("windows"):
+        return ". Mind the brackets"
     if isinstance(value, str) and "," in value and read_quantity(value.replace(",", ""), "") is not None:
         return ". Write numbers with a decimal point and no commas"
     close = difflib.get_close_matches(str(value).lower(), [str(word) for word in words], 1)

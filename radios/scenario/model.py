@@ -1,7 +1,7 @@
 """The scenario's keys, their limits and their defaults, which are those of configs/paper.toml."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -64,6 +64,15 @@ class Small(Table):
     max_flight_ns: float | None = Field(default=None, ge=0, le=5000)
     max_echo_samples: float = Field(default=1.0, ge=0, le=32)
     max_coupling_db: float = Field(default=35.0, ge=0, le=80)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fixed_precoders_need_the_prefix(cls, keys: Any) -> Any:
+        """Their users have a receiver of their own, and the report must not name another."""
+        scheme = SCHEMES.get(str(keys.get("precoder")).strip().lower()) if isinstance(keys, dict) else None
+        if scheme and scheme.is_fixed and str(keys.get("receiver", "ofdm")).strip().lower() == "ofdm":
+            return keys | {"receiver": "block"}
+        return keys
 
     @field_validator("protected_windows")
     @classmethod

@@ -21,7 +21,7 @@ _ENERGY_TOLERANCE = 1e-4  # room for single-precision arithmetic
 
 
 def resolve_precoder(name: str) -> Scheme:
-    """The precoder called `cia`, `bounded`, `random`, `package.module:function` or `file.py:function`.
+    """A built-in precoder by its name, or `package.module:function`, or `file.py:function`.
 
     A user's function or `Scheme` is wrapped, so that an exception or an unusable result is a `BadInputError`.
     """
@@ -48,7 +48,7 @@ def resolve_precoder(name: str) -> Scheme:
             raise BadInputError(f"precoder {name!r} failed: {cause}") from error
         return _checked(name, result, knowledge)
 
-    return replace(scheme, design=plug_in)
+    return replace(scheme, design=plug_in, is_fixed=False)
 
 
 def _load(name: str, source: str) -> ModuleType:

@@ -3,7 +3,7 @@
 from collections import deque
 from statistics import median
 
-from phy.arrays import from_db
+from phy.arrays import from_db, mean_power
 from phy.channels import Link
 from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_NUMBERS, Profile
@@ -15,19 +15,36 @@ _MACRO_SOUNDINGS_NEEDED = 6  # the null is only as deep as the estimate is good
 _OWN_SOUNDINGS_NEEDED = 2
 _MISSES_FORGIVEN = 3  # before a user is taken to have left, and its channel is forgotten
 _NOISE_HALF_FRAMES = 31
+_RELIABLE_SNR = 1.0  # 9 dB over what a sounding needs. A weaker user would come and go
 
 
 class Neighbourhood:
     """Channels are kept by the users' uplink identities."""
 
-    def __init__(self, profile: Profile, users: int, cell: int, early_samples: int, macro_csi: bool) -> None:
-        """There are `users` macro users. With `macro_csi`, the cell must know its channel to each."""
+    def __init__(
+        self,
+        profile: Profile,
+        users: int,
+        cell: int,
+        early_samples: int,
+        macro_csi: bool,
+        *,
+        waits_for_macro_users: bool = True,
+        waits_for_own_user: bool = True,
+    ) -> None:
+        """There are `users` macro users. With `macro_csi`, the cell wants its channel to each.
+
+        A user that it does not wait for is needed only from when it is heard until it is forgotten.
+        """
         self.early_samples = early_samples  # of the uplink's FFT windows
         self.channels: dict[int, SoundedChannel] = {}
         self.just_heard: set[int] = set()
         self._macro_users = range(users)
-        self.needed_macro_users = range(users if macro_csi else 0)
+        self.wanted_macro_users = range(users if macro_csi else 0)
         self.own_user = small_identity(cell)
+        self._awaited = set(self.wanted_macro_users if waits_for_macro_users else ())
+        self._awaited |= {self.own_user} if waits_for_own_user else set()
+        self._reliable: set[int] = set()
         self._cell = cell
         self._profile = profile
         self._schedule = UplinkSchedule(users)
@@ -40,6 +57,14 @@ class Neighbourhood:
     def small_users(self) -> list[int]:
         """All that are heard, its own too. Their number is K."""
         return sorted(identity for identity in self.channels if identity not in self._macro_users)
+
+    @property
+    def needed_macro_users(self) -> list[int]:
+        return [user for user in self.wanted_macro_users if self.needs(user)]
+
+    def needs(self, identity: int) -> bool:
+        """Whether the precoder must rest on that user's soundings, and not on a stand-in."""
+        return identity in self._awaited or identity in self._reliable
 
     def listen(self, uplink: Uplink, half_frame: int) -> int | None:
         """Take a half-frame's soundings. Returns the own user's slot, if it was heard."""
@@ -65,6 +90,8 @@ class Neighbourhood:
                 self.channels[identity].update(response, sounding_noise)
             else:
                 self.channels[identity] = SoundedChannel(self._profile, response, sounding_noise)
+            if identity == self.own_user or mean_power(response) > _RELIABLE_SNR * self.noise_power:
+                self._reliable.add(identity)
         return slots[self.own_user] if self.own_user in self.just_heard else None
 
     def missing(self) -> str | None:
@@ -72,7 +99,9 @@ class Neighbourhood:
         for user in self.needed_macro_users:
             if not self._is_fresh(user, _MACRO_SOUNDINGS_NEEDED):
                 return f"mue{user}"
-        return None if self._is_fresh(self.own_user, _OWN_SOUNDINGS_NEEDED) else f"sue{self._cell}"
+        if self.needs(self.own_user) and not self._is_fresh(self.own_user, _OWN_SOUNDINGS_NEEDED):
+            return f"sue{self._cell}"
+        return None
 
     def link(self, identity: int, sending_delay: int, half_frames_ahead: int) -> Link:
         """The downlink to that user, with the error that it will have grown before the next sounding."""
@@ -80,10 +109,14 @@ class Neighbourhood:
         channel, age = self.channels[identity], (half_frames_ahead + period - 0.5) / period
         return channel.link(early_samples=self.early_samples, sending_delay=sending_delay, age_soundings=age)
 
+    def late_samples(self, identity: int) -> float:
+        """How late that user's soundings arrive: by its clock's lag behind this station's, and their flight."""
+        return self.channels[identity].fit().first_path_samples - self.early_samples
+
     def macro_users_late_samples(self) -> int:
         """The median lag of the macro users' clocks behind this station's."""
-        arrivals = [self.channels[user].fit().first_path_samples for user in self.needed_macro_users]
-        return round(median(arrivals) - self.early_samples) if arrivals else 0
+        lags = [self.late_samples(user) for user in self.needed_macro_users]
+        return round(median(lags)) if lags else 0
 
     def _is_fresh(self, identity: int, soundings: int) -> bool:
         return self._misses.get(identity) == 0 and self.channels[identity].soundings >= soundings
@@ -93,3 +126,4 @@ class Neighbourhood:
             self._misses[identity] += 1
             if self._misses[identity] > _MISSES_FORGIVEN:
                 del self.channels[identity], self._misses[identity]
+                self._reliable.discard(identity)

@@ -14,6 +14,7 @@ from radios.stations.planner import Plan
 
 _SPANS_KEPT = 4096  # 80 s, if it sends in every other frame
 _STRETCHES_KEPT = 8
+_HALF_FRAMES_KEPT = 70  # more than any radio's lead
 
 
 @dataclass
@@ -46,15 +47,19 @@ class _Stretch:
 class SendingLog:
     """Times are the macro's half-frame numbers, unwrapped. Totals are over the counted half-frames."""
 
-    def __init__(self, macro_block_energy: float) -> None:
+    def __init__(self, macro_block_energy: float, blocks: int = len(DOWNLINK_BLOCKS)) -> None:
+        """It sends in so many `blocks` of a half-frame."""
         self.silent_half_frames = self._sending_half_frames = 0
-        self._macro_energy = macro_block_energy * len(DOWNLINK_BLOCKS)
+        self._macro_energy = macro_block_energy * blocks
         self._energy = self._power_scales = 0.0
         self._plan: Plan | None = None
-        self._spans: deque[list[int]] = deque(
-            maxlen=_SPANS_KEPT
-        )  # [first, end), running on through quiet frames
+        self._spans: deque[list[int]] = deque(maxlen=_SPANS_KEPT)  # [first, end), on through quiet frames
+        self._latest: deque[int] = deque(maxlen=_HALF_FRAMES_KEPT)
         self._stretches: list[_Stretch] = []
+
+    def has_sent_in(self, time: int) -> bool:
+        """For recent times only."""
+        return time in self._latest
 
     def note_quiet(self, time: int) -> None:
         if self._spans and self._spans[-1][1] == time:
@@ -69,12 +74,12 @@ class SendingLog:
         if not self._spans or self._spans[-1][1] < time:
             self._spans.append([time, time])
         self._spans[-1][1] = time + 1
+        self._latest.append(time)
         self._plan, stretches = plan, self._stretches
         if not stretches or stretches[-1].precoder is not precoder:
             if len(stretches) == _STRETCHES_KEPT:
-                shortest = int(
-                    np.argmin([one.half_frames + two.half_frames for one, two in pairwise(stretches)])
-                )
+                lengths = [one.half_frames + two.half_frames for one, two in pairwise(stretches)]
+                shortest = lengths.index(min(lengths))
                 stretches[shortest].absorb(stretches.pop(shortest + 1))
             stretches.append(_Stretch(time, plan.sending_delay, precoder))
         stretches[-1].half_frames += 1

@@ -1,10 +1,9 @@
 """The small-cell base station (SBS): it finds the macro, overhears the sounding and builds its precoder.
 
-Silence is its safe state. It sends a half-frame only if the one just heard had every sounding, and had the
-macro or its own transmission, which can hide the macro.
+Silence is its safe state. It sends a half-frame only if the one just heard had every sounding that it
+needs, and had the macro or its own transmission, which can hide the macro.
 """
 
-from collections import deque
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, Final
@@ -13,20 +12,20 @@ import numpy as np
 
 from phy.arrays import ComplexArray, power
 from phy.numerology import macro_block_energy
+from phy.precoding import PowerControl
 from phy.receivers.uplink import Uplink
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform import small as downlink
-from phy.waveform.frame import is_quiet, tdma_turn
+from phy.waveform.frame import is_quiet
 from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower, HalfFrame
 from radios.stations.neighbourhood import Neighbourhood
-from radios.stations.planner import Planner
+from radios.stations.planner import NO_TRAINING, make_planner
 from radios.stations.sending_log import SendingLog
 from radios.transport import FEEDBACK_BITS, Sender, Source
 
-_REMEMBERED_HALF_FRAMES = 70  # more than any radio's lead
 _MIN_TRAINING_FRAMES = 2  # epochs wrap, so an acknowledgement may refer to an earlier precoder
 
 _Payload = tuple[ComplexArray, ComplexArray]  # a precoder, and the symbols that go through it
@@ -39,11 +38,12 @@ class CellState(Enum):
     UNSOUNDED = auto()  # a sounding is missing
     MASKED = auto()  # interference hides the macro
     DESIGNING = auto()  # it has no precoder yet
-    YIELDING = auto()  # a quiet frame, or another cell's TDMA turn
+    YIELDING = auto()  # a quiet frame, or another cell's turn
     PAUSING = auto()  # until the next frame: a precoder sent before its announcement would mislead the user
     ANNOUNCING = auto()
     TRAINING = auto()
     SERVING = auto()
+    TESTING = auto()  # it has no user, and sends known symbols
 
 
 _SILENT = {  # the states in which it cannot send, and how each is shown
@@ -89,17 +89,17 @@ class SmallBase(Follower):
     ) -> None:
         super().__init__(f"sbs{id}", scenario, lead_samples, frames)
         self._id = id
-        self._planner = Planner(self._air, self._macro, self._small, id)
+        self._planner = make_planner(self._air, self._macro, self._small, id)
         self._neighbours: Neighbourhood | None = None
         self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
-        self._data_blocks = np.flatnonzero(~downlink.is_pilot(self._air.profile))
+        self._layout = downlink.layout(self._air.profile, self._small.protect_cell_search)
+        self._data_rows = self._layout.rows[~self._layout.is_pilot]
         self._state = CellState.LISTENING
         self._missing: str | None = None  # the user whose sounding is missing
         self._training = _Training(epoch=0)
         self._acknowledged_epoch = 0
-        self._log = SendingLog(macro_block_energy(self._air.profile))
-        self._on_the_air: deque[int] = deque(maxlen=_REMEMBERED_HALF_FRAMES)  # the latest that it sent in
+        self._log = SendingLog(macro_block_energy(self._air.profile), len(self._layout.rows))
 
     def result(self) -> dict[str, Any]:
         """Its history runs on once it is done, since its users may count for longer."""
@@ -111,8 +111,16 @@ class SmallBase(Follower):
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         if self._neighbours is None or self._neighbours.early_samples != tracker.usual_delay:
-            profile, csi = self._air.profile, self._planner.scheme.needs_macro_csi
-            self._neighbours = Neighbourhood(profile, self._macro.users, self._id, tracker.usual_delay, csi)
+            self._neighbours = Neighbourhood(
+                self._air.profile,
+                self._macro.users,
+                self._id,
+                tracker.usual_delay,
+                self._planner.scheme.needs_macro_csi,
+                waits_for_macro_users=self._small.unheard_users == "silence"
+                or not self._bounds_unheard_users,
+                waits_for_own_user=not self._small.test_signal,
+            )
             self._planner.forget()
         if tracker.lock is not Lock.BURST or self._hears_itself:
             self._listen(self._neighbours, heard.samples, heard.number)
@@ -126,15 +134,20 @@ class SmallBase(Follower):
         elif self._state is not CellState.YIELDING:
             scaled = np.multiply(plan.precoder, plan.upkeep.power_scale**0.5, dtype=np.complex64)
             precoder, symbols = self._SENDS[self._state](self, scaled, tracker.clock.sending_half_frame)
-            samples = downlink.precode(precoder, symbols)
+            samples = downlink.precode(precoder, symbols[self._layout.rows], self._layout.blocks)
             self._send(tracker.clock, samples, plan.sending_delay)
-            self._on_the_air.append(due)
             self._log.note_sent(due, plan, precoder, samples, self._counting)
+
+    @property
+    def _bounds_unheard_users(self) -> bool:
+        """A null towards a stand-in would protect nobody."""
+        scheme = self._planner.scheme
+        return scheme.bounds_leakage or issubclass(scheme.upkeep, PowerControl)
 
     @property
     def _hears_itself(self) -> bool:
         """A radio's own transmitter leaks into its receiver, and may be far stronger there than the macro."""
-        return self._time.now in self._on_the_air
+        return self._log.has_sent_in(self._time.now)
 
     def _listen(self, neighbours: Neighbourhood, samples: ComplexArray, half_frame: int) -> None:
         uplink = Uplink(samples, self._air.profile, neighbours.early_samples)
@@ -154,8 +167,12 @@ class SmallBase(Follower):
         plan, half_frame = self._planner.update(neighbours, tracker), tracker.clock.sending_half_frame
         if plan is None:
             return CellState.DESIGNING
-        if not self._has_turn(neighbours, half_frame):
+        if is_quiet(half_frame, self._small.quiet_every) or not self._planner.sharing.has_turn(half_frame):
             return CellState.YIELDING
+        if not neighbours.needs(neighbours.own_user):
+            return CellState.TESTING
+        if plan.epoch == NO_TRAINING:
+            return CellState.SERVING
         if plan.epoch != self._training.epoch:
             self._training = _Training(plan.epoch)
         if half_frame == self._training.due_half_frame:
@@ -163,13 +180,6 @@ class SmallBase(Follower):
         if self._acknowledged_epoch == plan.epoch and self._training.frames >= _MIN_TRAINING_FRAMES:
             return CellState.SERVING
         return CellState.PAUSING if half_frame % 2 else CellState.ANNOUNCING
-
-    def _has_turn(self, neighbours: Neighbourhood, half_frame: int) -> bool:
-        if is_quiet(half_frame, self._small.quiet_every):
-            return False
-        cells = neighbours.small_users
-        turn = tdma_turn(half_frame, self._small.quiet_every, len(cells))
-        return self._small.strategy != "tdma" or cells[turn] == neighbours.own_user
 
     def _announce(self, precoder: ComplexArray, half_frame: int) -> _Payload:
         """On the first stream alone, with the energy of all."""
@@ -181,17 +191,21 @@ class SmallBase(Follower):
 
     def _train(self, precoder: ComplexArray, half_frame: int) -> _Payload:
         self._training = _Training(self._training.epoch, self._training.frames + 1)
+        return self._test(precoder, half_frame)
+
+    def _test(self, precoder: ComplexArray, half_frame: int) -> _Payload:
         return precoder, downlink.known_symbols(self._id, half_frame, precoder.shape[1])
 
     def _serve(self, precoder: ComplexArray, half_frame: int) -> _Payload:
         symbols = downlink.known_symbols(self._id, half_frame, precoder.shape[1]).copy()
-        symbols[self._data_blocks] = self._sender.send(half_frame, len(self._data_blocks), precoder.shape[1])
+        symbols[self._data_rows] = self._sender.send(half_frame, len(self._data_rows), precoder.shape[1])
         return precoder, symbols
 
     _SENDS: Final = {
         CellState.ANNOUNCING: _announce,
         CellState.TRAINING: _train,
         CellState.SERVING: _serve,
+        CellState.TESTING: _test,
     }
 
     def _has_reached_goal(self) -> bool:
@@ -200,6 +214,8 @@ class SmallBase(Follower):
     def _detail(self, status: Status) -> Status:
         if self._state in _SILENT:
             return replace(status, state=_SILENT[self._state].format(missing=self._missing))
+        if self._neighbours and not self._neighbours.needs(self._neighbours.own_user):
+            return replace(status, state="sending a test signal")
         training = self._planner.plan and self._planner.plan.epoch != self._acknowledged_epoch
         return replace(status, state=f"training sue{self._id}" if training else "sending")
 

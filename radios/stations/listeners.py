@@ -1,0 +1,213 @@
+"""How a small-cell user comes by its cell's symbols: it learns the precoder, or it knows it already."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from phy.arrays import ComplexArray, RealArray
+from phy.numerology import Profile, active_subcarriers
+from phy.receivers.announcement import AnnouncementDetector
+from phy.receivers.equaliser import Equalised, StreamEqualiser
+from phy.receivers.meters import RateMeter, StreamMeter, SubcarrierMeter, SymbolMeter
+from phy.receivers.path_equaliser import PathEqualiser, prefix_differences
+from phy.receivers.phase import PhaseFollower
+from phy.receivers.small import SmallReceiver
+from phy.waveform.small import Announcement, Layout, known_symbols
+from radios.stations.clocked import HalfFrame
+from radios.transport import Receiver, Reception
+
+# With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
+_PATIENCE_HALF_FRAMES = 100
+
+
+class UserState(Enum):
+    """How far the user has come with its cell's precoder. Any announcement leads to ANNOUNCED."""
+
+    WAITING = auto()  # for the first sign of its cell
+    ANNOUNCED = auto()  # the next half-frame is training
+    TRAINED = auto()  # no transport block has passed since the announcement
+    RECEIVING = auto()
+
+
+class Heard(NamedTuple):
+    """What a half-frame brought."""
+
+    reception: Reception | None = None
+    served: bool = False  # its pilots were there, and were fit to measure by
+    reading: RealArray | None = None  # for a `SubcarrierMeter`
+
+
+class Listener(ABC):
+    def __init__(self, cell: int, layout: Layout, link: Receiver) -> None:
+        self.state = UserState.WAITING
+        self.constellation: ComplexArray | None = None
+        self.rate_meters: dict[int, RateMeter] = {}  # by the number of streams
+        self._cell, self._layout, self._is_pilot, self._link = cell, layout, layout.is_pilot, link
+        self._half_frames_without_data = 0
+
+    @property
+    @abstractmethod
+    def streams(self) -> int: ...
+
+    @property
+    def in_touch(self) -> bool:
+        return self.state is not UserState.WAITING and self._half_frames_without_data < _PATIENCE_HALF_FRAMES
+
+    @property
+    def epoch(self) -> int:
+        """Of the precoder that it has learnt, or 0."""
+        return 0
+
+    def tick(self) -> None:
+        """Call once a half-frame, whether it listens or not."""
+        self._half_frames_without_data += 1
+
+    @abstractmethod
+    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+        """It measures by the pilots alone, so that neither the payload nor which CRCs pass can bias that."""
+
+    def _known_symbols(self, half_frame: int) -> ComplexArray:
+        return known_symbols(self._cell, half_frame, self.streams)[self._layout.rows]
+
+    def _decode(self, half_frame: int, data: ComplexArray, sinr: RealArray) -> Reception:
+        self.constellation = data[:, 0]
+        reception = self._link.receive(half_frame, data, sinr)
+        if reception.passed:
+            self.state = UserState.RECEIVING
+        if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too
+            self._half_frames_without_data = 0
+        return reception
+
+    def _with_data(self, symbols: ComplexArray, reception: Reception) -> ComplexArray:
+        """A transport block that has passed its CRC is as good to learn from as the pilots."""
+        symbols = symbols.copy()
+        symbols[~self._is_pilot] = reception.sent_symbols()
+        return symbols
+
+
+class KnowingListener(Listener):
+    """For a fixed precoder. It needs no announcement and no training."""
+
+    def __init__(self, cell: int, layout: Layout, link: Receiver, precoder: ComplexArray) -> None:
+        super().__init__(cell, layout, link)
+        self._equaliser = PathEqualiser(precoder, layout.blocks, layout.is_pilot)
+        self._meter = self.rate_meters[self.streams] = SymbolMeter(self.streams)
+
+    @property
+    def streams(self) -> int:
+        return self._equaliser.streams
+
+    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+        differences, is_pilot = prefix_differences(heard.samples, self._layout.blocks), self._is_pilot
+        symbols = self._known_symbols(heard.number)
+        equalised = self._equaliser.equalise(differences, symbols[is_pilot])
+        if equalised is None:
+            return Heard()
+        if self.state is UserState.WAITING:
+            self.state = UserState.TRAINED
+        if counting:
+            self._meter.add(equalised.symbols[is_pilot], symbols[is_pilot], equalised.sinr[is_pilot])
+        reception = self._decode(heard.number, equalised.symbols[~is_pilot], equalised.sinr[~is_pilot])
+        if reception.passed and not self._equaliser.settled:
+            self._equaliser.learn(differences, self._with_data(symbols, reception), np.ones_like(is_pilot))
+        else:
+            self._equaliser.learn(differences, symbols[is_pilot], is_pilot)
+        return Heard(reception, served=True)
+
+
+class LearningListener(Listener):
+    """For any precoder: after each announcement it learns the whole effective channel from training."""
+
+    def __init__(
+        self, cell: int, layout: Layout, link: Receiver, receiver: SmallReceiver, profile: Profile
+    ) -> None:
+        super().__init__(cell, layout, link)
+        self._receiver, self._profile = receiver, profile
+        self._detector = AnnouncementDetector(cell, layout.rows)
+        self._announced = Announcement(epoch=0, streams=1)
+        self._equaliser = StreamEqualiser(1, 1)  # replaced at the first announcement
+        self._phase = PhaseFollower(layout.blocks, layout.is_pilot)
+        self._meters: dict[int, StreamMeter] = {}
+        self._training_half_frame = 0
+
+    @property
+    def streams(self) -> int:
+        return self._equaliser.streams
+
+    @property
+    def in_touch(self) -> bool:
+        return super().in_touch and self._equaliser.trained
+
+    @property
+    def epoch(self) -> int:
+        return self._announced.epoch if self.in_touch else 0
+
+    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+        half_frame, symbols = heard.number, self._known_symbols(heard.number)
+        observations = self._receiver.observe(heard.samples, heard.grid, self._profile)[self._layout.rows]
+        equalised = None
+        if self._equaliser.known_blocks:
+            equalised = self._equaliser.equalise(observations, self._is_pilot, symbols[self._is_pilot])
+        training = self.state is UserState.ANNOUNCED and half_frame == self._training_half_frame
+        if self.state is UserState.ANNOUNCED:
+            self.state = UserState.TRAINED
+        if half_frame % 2 == 0:  # announcements open a frame
+            if equalised and equalised.certain:
+                self._detector.forget()
+            elif announcement := self._detector.listen(observations, half_frame):
+                self._adopt(announcement, observations.shape[1], half_frame)
+                return Heard()
+        if equalised is None:  # a half-frame that the equaliser finds silent is not learnt from
+            if training and not self._equaliser.known_blocks:
+                self._equaliser.learn(observations, symbols)
+            return Heard()
+        observations, equalised = self._steadied(observations, symbols, equalised)
+        reading = self._measure(observations, symbols, equalised, counting)
+        if training:
+            self._equaliser.learn(observations, symbols)
+        reception = None if training else self._receive(observations, symbols, equalised, half_frame)
+        return Heard(reception, reading is not None, reading)
+
+    def _adopt(self, announcement: Announcement, observations: int, half_frame: int) -> None:
+        # The same epoch after data means that the cell has restarted, or that this user asked for training.
+        if announcement != self._announced or self.state is UserState.RECEIVING:
+            self._equaliser = StreamEqualiser(observations, announcement.streams)
+        self.state, self._announced = UserState.ANNOUNCED, announcement
+        self._training_half_frame, self._half_frames_without_data = half_frame + 1, 0
+
+    def _steadied(
+        self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised
+    ) -> tuple[ComplexArray, Equalised]:
+        """Both, with the phase's wander within the half-frame taken out."""
+        pilots, sinr = symbols[self._is_pilot], self._equaliser.stream_sinr
+        turns = self._phase.follow(equalised.symbols, pilots, sinr) if equalised.certain else None
+        if turns is None:
+            return observations, equalised
+        return observations * turns, replace(equalised, symbols=equalised.symbols * turns)
+
+    def _receive(
+        self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised, half_frame: int
+    ) -> Reception:
+        reception = self._decode(half_frame, equalised.symbols[~self._is_pilot], self._equaliser.stream_sinr)
+        # A pilot's phase is known less well than the data's, so the pilots alone would understate the SINR.
+        if reception.passed and (self._phase.wanders or not self._equaliser.settled):
+            self._equaliser.learn(observations, self._with_data(symbols, reception))
+        else:
+            self._equaliser.learn(observations[self._is_pilot], symbols[self._is_pilot])
+        return reception
+
+    def _measure(
+        self, observations: ComplexArray, symbols: ComplexArray, equalised: Equalised, counting: bool
+    ) -> RealArray | None:
+        if not self._equaliser.trained:
+            return None
+        if counting:
+            if self.streams not in self._meters:
+                self.rate_meters[self.streams] = self._meters[self.streams] = StreamMeter(self.streams)
+            self._meters[self.streams].add(equalised.symbols[self._is_pilot], symbols[self._is_pilot])
+        active = slice(len(active_subcarriers(self._profile)))
+        received, predicted = observations[self._is_pilot][:, active], equalised.predicted_pilots[:, active]
+        return SubcarrierMeter.read(received, predicted, equalised.leverage)
