@@ -15,7 +15,7 @@ from radios.stations.user import as_json_list
 from radios.stations.window_losses import WindowRange, window_fields
 
 _MIN_SHARE = 0.2  # under one frame in four. With less, the silent half-frames' noise would swamp the estimate
-_MISSABLE_SHARE = 0.1
+MAX_MISSED_SHARE = 0.05  # a user that misses fewer half-frames has as good as met them all
 _MIN_NOISE_RATIO = 0.25  # a floor for chance, which may take a subcarrier's estimate below zero
 
 
@@ -27,6 +27,10 @@ def normal_times(user: Result, quiet_every: int) -> IntArray:
 
 def sent_in(cell: Result, times: IntArray) -> BoolArray:
     return np.asarray(np.searchsorted(np.ravel(cell.get("sent", [])), times, "right") % 2 == 1)
+
+
+def any_sent_in(cells: list[Result], times: IntArray) -> BoolArray:
+    return np.asarray(np.any([sent_in(cell, times) for cell in cells], axis=0))
 
 
 def protected_windows(scenario: Scenario, user: Result) -> WindowRange:
@@ -50,11 +54,11 @@ def with_unheard_cells(scenario: Scenario, results: dict[str, Result]) -> dict[s
         times = normal_times(user, scenario.small.quiet_every)
         if any(_broke(cell) or is_cut_short(cell, times) for cell in cells):
             continue
-        sent = np.any([sent_in(cell, times) for cell in cells], axis=0)
+        sent = any_sent_in(cells, times)
         # If it heard all that were sent, its own figures are the exact ones. They are still the better ones
         # if it missed a few, and the others would bring in the noise of many silent half-frames.
         missed = sent.sum() - user["loss_half_frames"]
-        if sent.mean() >= _MIN_SHARE and missed > _MISSABLE_SHARE * min(sent.sum(), (~sent).sum()):
+        if sent.mean() >= _MIN_SHARE and missed > MAX_MISSED_SHARE * min(sent.sum(), (~sent).sum()):
             windows = protected_windows(scenario, user)
             completed[name] = user | _undiluted(user["if_all_sent"], float(sent.mean()), windows)
     return completed

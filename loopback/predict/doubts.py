@@ -3,13 +3,12 @@
 import numpy as np
 import scipy.special
 
-from loopback.attendance import is_cut_short, sent_in
+from loopback.attendance import MAX_MISSED_SHARE, any_sent_in, is_cut_short
 from loopback.predict.truth import Truth
 from phy.arrays import RealArray, from_db, power, to_db
 from phy.block_model import Signal, macro_precoder
 from phy.channels.link import block_matrix, block_offsets
 
-_MAX_MISSED_SHARE = 0.05
 _TOLERATED_DB = 0.4  # by which something that the model lacks may move the loss
 _RESAMPLER_ERROR_DB = -55.0  # of all that a station hears, once a crystal is off
 _ROUNDING_ERROR_DB = -125.0  # single precision
@@ -20,10 +19,10 @@ def doubt_about_run(truth: Truth, name: str) -> str | None:
     user, times = truth.results[name], truth.normal_times(name)
     if not len(times):
         return "it counted no frame with the small cells on"
-    if user["missed_half_frames"] > _MAX_MISSED_SHARE * len(times):
+    if user["missed_half_frames"] > MAX_MISSED_SHARE * len(times):
         return "it kept losing the macro"
-    sent = np.any([sent_in(truth.results[cell], times) for cell in truth.cells], axis=0).sum()
-    if user["loss_db"] is not None and user["loss_half_frames"] < (1 - _MAX_MISSED_SHARE) * sent:
+    sent = any_sent_in([truth.results[cell] for cell in truth.cells], times).sum()
+    if user["loss_db"] is not None and user["loss_half_frames"] < (1 - MAX_MISSED_SHARE) * sent:
         return f"it heard the small cells in only {user['loss_half_frames'] / sent:.0%} of their half-frames"
     for cell in truth.cells:
         if is_cut_short(truth.results[cell], times):
@@ -35,9 +34,10 @@ def doubt_about_levels(truth: Truth, name: str, quiet: RealArray, added: RealArr
     """The model is linear and exact. `quiet` and `added` are its noise and interference, [subcarrier]."""
     channel, air = truth.scenario.channel, truth.air
     macro = _sample_powers(Signal(truth.macro_link(name), macro_precoder(truth.scenario.air.profile)))
-    cells = [_sample_powers(truth.signal(cell, name)) for cell in truth.cells]
-    in_turns = cells and truth.scenario.small.strategy == "tdma"
-    loud = macro + (np.array(cells) if in_turns else np.sum(cells, axis=0))
+    powers = {cell: _sample_powers(truth.signal(cell, name)) for cell in truth.cells}
+    sets = truth.sent_together(name) or {(): 1.0}
+    loud = np.array([sum((powers[cell] for cell in cells), macro) for cells in sets])  # [set, sample]
+    shares = np.array(list(sets.values()))
 
     def moves_the_loss(in_quiet: float, in_others: float) -> bool:
         rise = (quiet + added + in_others) / (quiet + in_quiet)
@@ -45,10 +45,11 @@ def doubt_about_levels(truth: Truth, name: str, quiet: RealArray, added: RealArr
 
     if channel.adc_bits:
         full_scale = air.traits(name).full_scale
-        if moves_the_loss(_clipped_power(macro, full_scale), _clipped_power(loud, full_scale)):
+        clipped = shares @ [_clipped_power(each, full_scale) for each in loud]
+        if moves_the_loss(_clipped_power(macro, full_scale), float(clipped)):
             return "its converter clips"
     floor_db = _RESAMPLER_ERROR_DB if any(map(air.clock_ppm, air.names)) else _ROUNDING_ERROR_DB
-    in_quiet, in_others = (from_db(floor_db) * each.mean() for each in (macro, loud))
+    in_quiet, in_others = (from_db(floor_db) * each.mean() for each in (macro, shares @ loud))
     matters = moves_the_loss(in_quiet, in_others) or moves_the_loss(0, in_others - in_quiet)
     if matters or in_quiet > quiet.mean():
         return f"its noise is near the emulator's own errors, {-floor_db:.0f} dB under the signals"

@@ -30,10 +30,9 @@ class Faults:
     def resampled(self, sender: str, receiver: str, link: Link) -> Link:
         """With the roll-off of each resampler on the way, which smears a signal that fills the whole band."""
         ends = sender, receiver
-        passes = sum(bool(self._air.clock_ppm(name)) for name in ends)  # in the emulator
-        passes += sum(
-            self._air.clock_ppm(name) != self._air.clock_ppm("mbs") for name in ends
-        )  # in the stations
+        in_emulator = sum(bool(self._air.clock_ppm(name)) for name in ends)
+        in_stations = sum(self._air.clock_ppm(name) != self._air.clock_ppm("mbs") for name in ends)
+        passes = in_emulator + in_stations
         if not passes:
             return link
         pulse = np.fft.irfft(mean_response(np.fft.rfftfreq(2 * _PULSE_REACH_SAMPLES)) ** passes)
@@ -44,10 +43,8 @@ class Faults:
         if not (self._image or self._channel.phase_noise_deg):
             return precoder[:, :0]
         image = precoder.conj() * _tone(2 * self._air.traits(name).lo_offset_hz, BLOCK_SAMPLES)[:, None]
-        covariance = self._image * image @ image.conj().T + self._phase_covariance * (
-            precoder @ precoder.conj().T
-        )
-        return precoder_for(covariance)
+        skirts = self._phase_covariance * (precoder @ precoder.conj().T)
+        return precoder_for(self._image * image @ image.conj().T + skirts)
 
     def received_error(self, name: str, spectra: RealArray) -> RealArray:
         """The image and the phase noise that a receiver makes of what it hears."""
@@ -76,10 +73,8 @@ class Faults:
         """Of two free-running LOs: what the parabola through the pilots leaves of their walk."""
         variance_per_sample = 2 * 2 * np.pi * self._channel.phase_noise_hz / SAMPLE_RATE_HZ
         times = MACRO_PILOT_BLOCKS * BLOCK_SAMPLES
-        left = np.trace(RESIDUAL_BASIS @ np.minimum.outer(times, times) @ RESIDUAL_BASIS.T) / len(
-            RESIDUAL_BASIS
-        )
-        return float(variance_per_sample * left)
+        left = RESIDUAL_BASIS @ np.minimum.outer(times, times) @ RESIDUAL_BASIS.T
+        return float(variance_per_sample * left.diagonal().mean())
 
 
 def _tone(frequency_hz: float, count: int) -> ComplexArray:

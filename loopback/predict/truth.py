@@ -1,5 +1,7 @@
 """The emulator's true channels, between the blocks of stations that each kept their own time."""
 
+from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,7 @@ from phy.numerology import HALF_FRAME_SAMPLES
 from radios.scenario import Scenario
 
 _SHIFT_REACH_SAMPLES = 24
-_TIMING_STEP_SAMPLES, _TIMING_STEPS = (
-    0.2,
-    6,
-)  # timings are grouped in steps of at least this, and about so many
+_TIMING_STEP_SAMPLES, _TIMING_STEPS = 0.2, 6  # timings are grouped in about so many steps, none smaller
 
 Results = dict[str, dict[str, Any]]
 
@@ -57,6 +56,17 @@ class Truth:
             shift = float(moved[met].mean()) if step else 0.0
             signals.append((float(met.sum() / total), self._signal(cell, user, stretches[int(place)], shift)))
         return signals
+
+    def sent_together(self, user: str, including: str | None = None) -> dict[tuple[str, ...], float]:
+        """Each set of cells that sent in one of the user's half-frames, with its share of those.
+
+        With `including`, only the half-frames of that cell count.
+        """
+        times = self.normal_times(user)
+        sent = zip(*(sent_in(self.results[cell], times) for cell in self.cells), strict=True)
+        sets = (tuple(compress(self.cells, each)) for each in sent)
+        counts = Counter(cells for cells in sets if cells and including in (None, *cells))
+        return {cells: count / counts.total() for cells, count in counts.items()}
 
     def normal_times(self, user: str) -> IntArray:
         return normal_times(self.results[user], self.scenario.small.quiet_every)

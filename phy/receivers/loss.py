@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from phy.arrays import RealArray
+from phy.kernels import kernel
 from phy.receivers.meters import sinr_db
 from phy.receivers.windows import LATE_WINDOWS, WINDOWS, WindowReading
 
@@ -23,7 +24,7 @@ class PowerSums:
     noise: RealArray  # with the interference
     noise_products: RealArray  # [subcarrier, subcarrier], for the errors
     window_noise: RealArray  # [window, subcarrier]
-    window_squares: RealArray  # [window]: of its mean over the subcarriers, for the errors
+    window_scatter: RealArray  # [window]: squares of the half-frames' relative departures, for the errors
     overrun: RealArray  # [late window]
 
     @classmethod
@@ -35,7 +36,7 @@ class PowerSums:
             noise=np.zeros(subcarriers),
             noise_products=np.zeros((subcarriers, subcarriers)),
             window_noise=np.zeros((len(WINDOWS), subcarriers)),
-            window_squares=np.zeros(len(WINDOWS)),
+            window_scatter=np.zeros(len(WINDOWS)),
             overrun=np.zeros(LATE_WINDOWS),
         )
 
@@ -46,8 +47,9 @@ class PowerSums:
         self.noise += noise
         self.noise_products += noise[:, None] * noise
         self.window_noise += windows.noise
-        self.window_squares += (windows.noise.sum(axis=1) / len(noise)) ** 2
         self.overrun += windows.overrun
+        if self.count > 1:
+            _add_scatter(self.window_scatter, windows.noise, self.window_noise, self.count)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -82,14 +84,24 @@ class PowerSums:
         return max(float(independent), float(scatter) / max(self.count - 1, 1)) / self.count
 
     def window_variances(self) -> RealArray:
-        """[window]: the same of the mean over all subcarriers, as a share of its square."""
+        """[window]: the same of the mean loss over the subcarriers, in nepers."""
         independent = self.count / self.degrees_of_freedom / len(self.noise)
-        scatter = self.window_squares * (self.count / self.window_noise.mean(axis=1)) ** 2 - self.count
-        return np.asarray(np.maximum(independent, scatter / max(self.count - 1, 1)) / self.count)
+        return np.maximum(independent, self.window_scatter / max(self.count - 1, 1)) / self.count
 
     def _over_db(self, signal: RealArray | float, noise: RealArray) -> RealArray:
         signals = np.broadcast_to(signal, noise.shape)
         return sinr_db(signals, noise / max(self.count, 1), self.degrees_of_freedom)
+
+
+@kernel
+def _add_scatter(scatter: RealArray, noise: RealArray, sums: RealArray, count: int) -> None:
+    """Welford's update. Each subcarrier is taken over its own mean, or a leaked carrier would count alone."""
+    windows, subcarriers = noise.shape
+    for window in range(windows):
+        relative = 0.0
+        for column in range(subcarriers):
+            relative += count * noise[window, column] / (abs(sums[window, column]) + 1e-300)
+        scatter[window] += (relative / subcarriers - 1) ** 2 * count / (count - 1)
 
 
 @dataclass(frozen=True)

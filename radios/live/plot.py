@@ -25,7 +25,8 @@ class LivePlot:
             axes.grid(alpha=0.3)
 
     def draw(self, message: dict[str, Any]) -> None:
-        self._heading.set_text(f"{self._title}: {message['state']}")
+        loss = f"\n{message['loss']}" if "loss" in message else ""
+        self._heading.set_text(f"{self._title}: {message['state']}{loss}")
         self._symbols.set_data(*message.get("symbols", ([], [])))
         subcarriers, sinr_db = message.get("subcarriers", []), np.array(message.get("sinr_db", []), float)
         self._sinr.set_data(subcarriers, sinr_db)

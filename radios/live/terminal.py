@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from phy.arrays import IntArray, RealArray
-from radios.live.view import Painter, Snapshot
+from radios.live.view import Painter, Snapshot, loss_reading
 from radios.scenario.names import is_user
 
 _BARS = " ▁▂▃▄▅▆▇█"
@@ -42,7 +42,8 @@ class TerminalView:
         if self._live:
             self._live.update(self._panel(snapshot), refresh=True)
         else:
-            shown = readings(snapshot, self._frames)
+            loss = loss_reading(snapshot.status)
+            shown = dict([loss] if loss else []) | readings(snapshot, self._frames)
             facts = [f"{label} {text}" for label, text in shown.items() if text != "-"]
             sys.stderr.write(f"{snapshot.name}: {', '.join([snapshot.status.state, *facts])}\n")
 
@@ -61,6 +62,8 @@ class TerminalView:
         well = status.locked and not status.state.startswith("silent")
         state = Text(status.state, style="bold green" if well else "bold yellow", no_wrap=True)
         parts: list[RenderableType] = [state, grid]
+        if loss := loss_reading(status):
+            parts.insert(1, Text.assemble(f"{loss[0]}: ", (loss[1], "bold"), no_wrap=True))
         if is_user(snapshot.name):
             parts += ["", sinr_chart(status.subcarriers, status.sinr_db, width - 12)]
         return Panel(Group(*parts), title=Text(self._title), title_align="left", width=width)

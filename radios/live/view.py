@@ -35,6 +35,17 @@ class Snapshot:
     transferred_bytes: int | None = None
 
 
+def loss_reading(status: "Status") -> tuple[str, str] | None:
+    """Label and text of a macro user's loss so far, which is "-" until it is known."""
+    from radios.stations.macro_user import MacroUserStatus  # the station has loaded it by now
+
+    if not isinstance(status, MacroUserStatus):
+        return None
+    windows, loss_db = status.protected_windows, status.worst_window_loss_db
+    label = "worst loss at windows {} to {}".format(*windows) if windows else "loss"
+    return label, "-" if loss_db is None else f"{loss_db:z.2f} dB"
+
+
 class View(Protocol):
     """A display of a station, which is shown a snapshot every ten frames.
 

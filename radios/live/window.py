@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from radios.live.view import Painter, Snapshot
+from radios.live.view import Painter, Snapshot, loss_reading
 
 _MAX_SYMBOLS = 1500
 _log = logging.getLogger(__name__)
@@ -42,6 +42,8 @@ class WindowView:
     def _feed(self, snapshot: Snapshot) -> None:
         status = snapshot.status
         message: dict[str, object] = {"state": status.state}
+        if loss := loss_reading(status):
+            message["loss"] = ": ".join(loss)
         if status.subcarriers is not None and status.sinr_db is not None:
             message |= {"subcarriers": status.subcarriers.tolist(), "sinr_db": status.sinr_db.tolist()}
         if status.constellation is not None:

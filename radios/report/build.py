@@ -67,6 +67,11 @@ def with_control(report: Report, control: Report) -> Report:
     }
 
 
+def control_users(report: Report) -> list[Result]:
+    """The macro users under the random precoder, if it was run."""
+    return list((report.get("control") or {}).get("mue", []))
+
+
 def _back_offs_db(chosen: list[Result], control: list[Result]) -> list[float]:
     """How much less each cell sent than in the control. One that was silent in either run has none."""
     powers_db = {cell["id"]: cell.get("sent_power_db") for cell in control}
@@ -106,9 +111,8 @@ def mean_loss(users: list[Result]) -> tuple[float, float | None] | None:
     if not measured:
         return None
     errors: list[Any] = [user.get("loss_error_db") for user in measured]
-    return fmean(user["loss_db"] for user in measured), None if None in errors else math.hypot(*errors) / len(
-        errors
-    )
+    error_db = None if None in errors else math.hypot(*errors) / len(errors)
+    return fmean(user["loss_db"] for user in measured), error_db
 
 
 def mean(values: Iterable[float | None] | None) -> float | None:

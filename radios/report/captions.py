@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
+from phy.precoding import SCHEMES
 from phy.receivers.small import RECEIVERS
 from radios.report.build import Report, Result
 from radios.scenario.channel import names_a_file
 
 _CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh"}  # the other names are abbreviations
-_PRECODERS = {"cia": "CIA", "bounded": "bounded CIA", "random": "a random precoder"}
+_PRECODERS = {"cia": "CIA", "bounded": "bounded CIA", "blind": "blind CIA", "random": "a random precoder"}
 _NOTABLE_SILENCE, _MOSTLY = 0.05, 0.8
 _FRONT_ENDS = {"zmq": "emulated", "pluto": "virtual Plutos on an emulated"}
 
@@ -27,12 +28,13 @@ def conditions(report: Report) -> str:
     if scenario:
         small, channel = scenario["small"], scenario["channel"]
         facts += [counted(scenario["macro"]["users"], "macro user"), counted(small["cells"], "small cell")]
-        if small["cells"]:
+        if small["cells"] and small.get("test_signal") and not report["sue"]:
+            facts.append("a test signal")
+        elif small["cells"]:
             facts.append(f"{RECEIVERS[small['receiver']].label} receiver")
         if report.get("front_end") in _FRONT_ENDS:
-            level = (
-                "path losses from a map" if channel.get("positions_m") else f"SNR {channel['snr_db']:g} dB"
-            )
+            on_a_map = channel.get("positions_m")
+            level = "path losses from a map" if on_a_map else f"SNR {channel['snr_db']:g} dB"
             facts += [f"{_FRONT_ENDS[report['front_end']]} {_channel_label(channel)} channel", level]
             if channel["doppler_hz"]:
                 facts.append(f"Doppler {channel['doppler_hz']:g} Hz")
@@ -62,28 +64,32 @@ def caveats(report: Report) -> list[str]:
         notes.append("the small cells delivered no data")
     if has_small_cells(report):
         notes += _partial_losses(report)
-        notes += [
-            f"no loss is given for {users}: {why}" for users, why in by_note(report["mue"], "loss_note")
-        ]
+        for users, why in by_note(report["mue"], "loss_note"):
+            notes.append(f"no loss is given for {users}: {why}")
     return notes
 
 
 def _absences(run: Report) -> Iterator[str]:
     cells = run.get("sbs", [])
-    silent, sending = (
-        sum(cell.get(f"{state}_half_frames") or 0 for cell in cells) for state in ("silent", "sending")
-    )
+    silent = sum(cell.get("silent_half_frames") or 0 for cell in cells)
+    elapsed = sum(map(_half_frames, cells))
     idle = [f"sbs{cell['id']}" for cell in cells if cell.get("sending_half_frames") == 0]
     if idle:
         yield f"{', '.join(idle)} sent nothing"
-    elif silent > _NOTABLE_SILENCE * (silent + sending):
-        yield f"the small cells could not send for {silent / (silent + sending):.0%} of their time"
+    elif silent > _NOTABLE_SILENCE * elapsed:
+        yield f"the small cells could not send for {silent / elapsed:.0%} of their time"
     for kind in ("mue", "sue"):
         for user in run.get(kind, []):
             missed, counted = user.get("missed_half_frames") or 0, 2 * (user.get("frames") or 0)
             if missed > _NOTABLE_SILENCE * (missed + counted):
                 share = missed / (missed + counted)
                 yield f"{kind}{user['id']} had lost the macro for {share:.0%} of its time"
+
+
+def _half_frames(cell: Result) -> int:
+    """With those in which it gave others their turn. Its frames lack those in which it had lost the macro."""
+    sent_or_silent = (cell.get("sending_half_frames") or 0) + (cell.get("silent_half_frames") or 0)
+    return max(sent_or_silent, 2 * (cell.get("frames") or 0))
 
 
 def _partial_losses(report: Report) -> list[str]:
@@ -99,6 +105,11 @@ def _partial_losses(report: Report) -> list[str]:
 
 def has_small_cells(report: Report) -> bool:
     return not report.get("scenario") or bool(report["scenario"]["small"]["cells"])
+
+
+def has_fixed_precoder(report: Report) -> bool:
+    scheme = report.get("scenario") and SCHEMES.get(report["scenario"]["small"]["precoder"])
+    return bool(scheme and scheme.is_fixed)
 
 
 def by_note(macro_users: list[Result], field: str) -> list[tuple[str, str]]:

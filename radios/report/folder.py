@@ -5,10 +5,11 @@ import io
 import json
 import logging
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from phy.numerology import LATEST_WINDOW
 from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
 from radios.report.build import FORMAT, Report, Result, build_report, report_entry
@@ -21,6 +22,7 @@ _CURVES = ("sinr_db", "predicted_sinr_db", "quiet_sinr_db", "predicted_quiet_sin
 _log = logging.getLogger(__name__)
 
 _Series = list[float | None] | None
+_LateSeries = Annotated[_Series, Field(min_length=-LATEST_WINDOW, max_length=-LATEST_WINDOW)]
 
 
 class _Entry(BaseModel):
@@ -39,6 +41,13 @@ class _Entry(BaseModel):
     loss_db: float | None = None
     loss_error_db: float | None = None
     loss_by_window_db: _Series = None
+    loss_by_late_window_db: _LateSeries = None
+    protected_windows: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    worst_window: int | None = None
+    worst_window_loss_db: float | None = None
+    worst_window_loss_error_db: float | None = None
+    predicted_loss_by_late_window_db: _LateSeries = None
+    predicted_worst_window_loss_db: float | None = None
     predicted_loss_db: float | None = None
     predicted_loss_by_window_db: _Series = None
     loss_half_frames: int | None = None
@@ -135,9 +144,8 @@ def load_results(folder: Path) -> dict[str, Result]:
         results[name] = result = _read_json(file)
         _check_entry(result, file)
         if result.get("station", name) != name:
-            raise BadInputError(
-                f"{file} was written by {result['station']}: name it {result['station']}.json"
-            )
+            station = result["station"]
+            raise BadInputError(f"{file} was written by {station}: name it {station}.json")
     return results
 
 

@@ -7,7 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from radios.report.build import Report, Result, mean, mean_loss, measured_share
+from phy.numerology import EARLIEST_WINDOW, LATEST_WINDOW
+from radios.report.build import Report, Result, control_users, mean, mean_loss, measured_share
 from radios.report.captions import (
     by_note,
     caveats,
@@ -17,20 +18,21 @@ from radios.report.captions import (
     isolation_text,
     precoder_label,
 )
+from radios.report.windows import losses_by_window_db, protected_windows, worst_hit
 from radios.scenario.names import is_user
 
 _ERRORS_IN_95_PERCENT = 1.96
-_SHOWN_WINDOWS = (0, 2, 4, 8, 16, 30)
+_SHOWN_WINDOWS = (-4, -1, 0, 2, 4, 8, 16, 30)
+
+_Estimate = tuple[float, float | None]  # in dB, with its standard error
 
 
 def print_table(report: Report, console: Console | None = None) -> None:
-    console = console or Console(markup=False, highlight=False)
-    console.width = max(console.width, 80)  # on a narrower terminal, wrap lines rather than cut numbers
+    console = _wide_enough(console or Console(markup=False, highlight=False))
     console.print(conditions(report), style="bold", soft_wrap=True)
-    for table in (_macro_table(report["mue"]), _small_table(report["sue"])):
-        if table.row_count:
-            console.print()
-            console.print(table)
+    for table in _tables(report):
+        console.print()
+        console.print(table)
     console.print()
     for line in _summary(report):
         console.print(line, soft_wrap=True)
@@ -38,22 +40,58 @@ def print_table(report: Report, console: Console | None = None) -> None:
 
 def print_station(result: Result, file: TextIO) -> None:
     """A station's own figures, at the end of its command."""
-    console = Console(file=file, markup=False, highlight=False)
-    console.width = max(console.width, 80)
+    console = _wide_enough(Console(file=file, markup=False, highlight=False))
     name = result["station"]
     console.print(f"{name}: {counted(result['frames'], 'frame')}", style="bold")
     if is_user(name) and result["frames"]:
-        console.print(_macro_table([result]) if name.startswith("mue") else _small_table([result]))
+        kind = "mue" if name.startswith("mue") else "sue"
+        for table in _tables({"mue": [], "sue": [], "scenario": result.get("scenario")} | {kind: [result]}):
+            console.print(table)
     if result.get("loss_note") and has_small_cells(result):
         console.print(f"No loss is given: {result['loss_note']}", soft_wrap=True)
     for line in _station_notes(name, result):
         console.print(line, soft_wrap=True)
 
 
-def _macro_table(users: list[Result]) -> Table:
+def _wide_enough(console: Console) -> Console:
+    console.width = max(console.width, 80)  # on a narrower terminal, wrap lines rather than cut numbers
+    return console
+
+
+def _tables(report: Report) -> Iterator[Table]:
+    users = report["mue"]
+    if has_small_cells(report) and (windows := protected_windows(users)):
+        yield _window_table(users, windows)
+        yield _macro_table(users, "own window's\nloss, dB")
+    elif users:
+        yield _macro_table(users, "loss ± 95%\ndB")
+    if report["sue"]:
+        yield _small_table(report["sue"])
+
+
+def _window_table(users: list[Result], windows: list[int]) -> Table:
+    shown = sorted({LATEST_WINDOW, *windows, 4, EARLIEST_WINDOW})  # 4 is the user's own on a short channel
     table = _table(
         "macro\nuser",
-        *("SINR\ndB", "pred.\ndB", "quiet\ndB", "loss ± 95%\ndB", "pred.\ndB"),
+        *("worst of {} to {}\nloss ± 95%, dB".format(*windows), "at\nwindow", "pred.\ndB"),
+        *(f"at\n{window}" for window in shown),
+    )
+    for user in users:
+        losses_db = losses_by_window_db(user)
+        table.add_row(
+            f"mue{user['id']}",
+            _loss_text(_worst_loss(user)),
+            _cell(user.get("worst_window"), ".0f"),
+            _cell(user.get("predicted_worst_window_loss_db"), "z.2f"),
+            *(_cell(losses_db.get(window), "z.1f") for window in shown),
+        )
+    return table
+
+
+def _macro_table(users: list[Result], loss_header: str) -> Table:
+    table = _table(
+        "macro\nuser",
+        *("SINR\ndB", "pred.\ndB", "quiet\ndB", loss_header, "pred.\ndB"),
         *("goodput\nkbit/s", "quiet\nframes", "other\nframes", "block\nerrors"),
     )
     for user in users:
@@ -104,25 +142,46 @@ def _cell(value: float | None, style: str, scale: float = 1.0) -> str:
     return "-" if value is None else format(value * scale, style)
 
 
-def _loss_text(loss: tuple[float, float | None] | None) -> str:
+def _loss_text(loss: _Estimate | None) -> str:
     if loss is None:
         return "-"
     loss_db, error_db = loss
     return f"{loss_db:z.2f}" + ("" if error_db is None else f" ± {_ERRORS_IN_95_PERCENT * error_db:.2f}")
 
 
-def _loss_lines(report: Report) -> Iterator[str]:
-    loss, control = mean_loss(report["mue"]), mean_loss((report.get("control") or {}).get("mue", []))
-    beside = "" if control is None else f", {control[0]:z.1f} dB with a random precoder"
+def _worst_loss(user: Result) -> _Estimate | None:
+    loss_db = user.get("worst_window_loss_db")
+    return None if loss_db is None else (loss_db, user.get("worst_window_loss_error_db"))
+
+
+def _with_precoders(report: Report, loss: _Estimate | None, control: _Estimate | None) -> str:
     measured = f"{_loss_text(loss)} dB" if loss else "not measured"
-    yield f"Macro loss: {measured} with {precoder_label(report)}{beside}"
-    curves = [user["loss_by_window_db"] for user in report["mue"] if user.get("loss_by_window_db")]
-    by_window = dict(enumerate(map(mean, zip(*curves, strict=False))))
-    if curves:
-        losses = ", ".join(_cell(by_window.get(early), "z.1f") for early in _SHOWN_WINDOWS)
-        yield f"Loss by FFT window, {', '.join(map(str, _SHOWN_WINDOWS))} samples early: {losses} dB"
+    beside = f", {control[0]:z.1f} dB with a random precoder" if control else ""
+    return f"{measured} with {precoder_label(report)}{beside}"
+
+
+def _loss_lines(report: Report) -> Iterator[str]:
+    users, control = report["mue"], control_users(report)
+    at_own = _with_precoders(report, mean_loss(users), mean_loss(control))
+    if worst := worst_hit(users):
+        at_worst = _with_precoders(report, _worst_loss(worst), _worst_loss(worst_hit(control) or {}))
+        first, last = worst["protected_windows"]
+        yield f"Macro loss at the worst protected window, of {first} to {last}: {at_worst}"
+        yield f"Mean loss at the users' own windows: {at_own}"
+    else:
+        yield f"Macro loss: {at_own}"
+        curves = [losses_by_window_db(user) for user in users]
+        means_db = {window: mean(curve.get(window) for curve in curves) for window in _SHOWN_WINDOWS}
+        if known := {str(window): f"{db:z.1f}" for window, db in means_db.items() if db is not None}:
+            yield f"Loss by FFT window, {', '.join(known)} samples early: {', '.join(known.values())} dB"
     for users, why in by_note(report["mue"], "prediction_note"):
         yield f"No prediction for {users}: {why}"
+
+
+def _power_lines(cells: list[Result]) -> Iterator[str]:
+    if powers_db := [cell["sent_power_db"] for cell in cells if cell.get("sent_power_db") is not None]:
+        span = " to ".join(dict.fromkeys(f"{db:+z.1f}" for db in (min(powers_db), max(powers_db))))
+        yield f"Sent power of a small cell: {span} dB over the macro's"
 
 
 def _isolation_line(report: Report) -> str:
@@ -138,6 +197,7 @@ def _isolation_line(report: Report) -> str:
 def _summary(report: Report) -> Iterator[str]:
     if report["mue"] and has_small_cells(report):
         yield from _loss_lines(report)
+    yield from _power_lines(report.get("sbs", []))
     if report.get("control") or report.get("isolation_db") is not None:
         yield _isolation_line(report)
     for caveat in caveats(report):
@@ -148,13 +208,11 @@ def _summary(report: Report) -> Iterator[str]:
     for name, entry in stations.items():
         yield from _station_notes(name, entry)
     if report.get("realtime_factor") is not None:
-        timed = report.get("timed")
-        how = (
-            ": {air_time_s:.2f} s of air in {wall_time_s:.2f} s, first sample to last".format(**timed)
-            if timed
-            else ""
-        )
-        yield f"Speed: {report['realtime_factor']:.2f} times real time{how}"
+        speed = f"Speed: {report['realtime_factor']:.2f} times real time"
+        if timed := report.get("timed"):
+            speed += ": {air_time_s:.2f} s of air in {wall_time_s:.2f} s".format(**timed)
+            speed += ", first sample to last"
+        yield speed
 
 
 def _station_notes(name: str, entry: Result) -> Iterator[str]:
@@ -162,7 +220,7 @@ def _station_notes(name: str, entry: Result) -> Iterator[str]:
     if counts:
         yield f"Radio of {name}: {', '.join(counts)}"
     if entry.get("served_share") == 0:
-        yield f"{name} never heard its small cell, which sends only while it hears the mbs and every mue"
+        yield f"{name} never heard its small cell, which is silent until it hears the stations that it needs"
     transfer = entry.get("transfer") or {}
     for summary in transfer.values() if name == "mbs" else [transfer]:
         if summary.get("drops"):

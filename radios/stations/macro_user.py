@@ -1,6 +1,7 @@
 """The macro user (MUE): a standard OFDMA receiver that also measures what the small cells cost it."""
 
 from collections import deque
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,16 @@ from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
 from radios.stations.loss_account import FrameKind, LossAccount
 from radios.stations.user import RECENT_HALF_FRAMES, Goodput, User
+from radios.stations.window_losses import WindowRange
 from radios.transport import Sink
+
+
+@dataclass(frozen=True)
+class MacroUserStatus(Status):
+    """With the loss so far at the worst of the protected windows, or at its own if there are none."""
+
+    protected_windows: WindowRange | None = None
+    worst_window_loss_db: float | None = None
 
 
 class MacroUser(User):
@@ -58,6 +68,13 @@ class MacroUser(User):
         self._own_window = SHORT_CHANNEL_DELAY  # in samples early, as it last was
         self._usual_kind = FrameKind.UNHEARD  # of the latest half-frame that was not quiet
         self._recent_powers: deque[tuple[RealArray, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES // 4)
+
+    def status(self) -> Status:
+        return MacroUserStatus(
+            **vars(super().status()),
+            protected_windows=self._small.protected_windows,
+            worst_window_loss_db=self._account.worst_loss_db(self._own_window),
+        )
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         half_frame, reception = heard.number, None
