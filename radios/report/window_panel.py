@@ -8,7 +8,6 @@ from radios.report.style import INK, RED, USER_COLOURS, dot, signed
 from radios.report.windows import losses_by_window_db, protected_windows, worst_hit
 
 _TICKS_DB = (-10, -5, -2, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100)
-_SHADE = {"color": USER_COLOURS[0], "alpha": 0.13, "linewidth": 0, "zorder": 0}
 
 
 def draw_window_losses(axes: Axes, users: list[Result], colour: str, control: list[Result]) -> None:
@@ -32,7 +31,7 @@ def draw_window_losses(axes: Axes, users: list[Result], colour: str, control: li
     )
     _shade(axes, users)
     if (worst := worst_hit(users)) and worst.get("worst_window") is not None:
-        _mark(axes, worst["worst_window"], worst["worst_window_loss_db"])
+        _mark(axes, worst)
 
 
 def _shade(axes: Axes, users: list[Result]) -> None:
@@ -45,14 +44,15 @@ def _shade(axes: Axes, users: list[Result]) -> None:
         first, last, label = min(own), max(own), "own window"
     else:
         return
-    axes.axvspan(first - 0.5, last + 0.5, **_SHADE)
+    axes.axvspan(first - 0.5, last + 0.5, color=USER_COLOURS[0], alpha=0.13, linewidth=0, zorder=0)
     middle = min(max((first + last) / 2, LATEST_WINDOW + 5), EARLIEST_WINDOW - 5)  # clear of the edges
     axes.text(middle, 0.015, label, transform=axes.get_xaxis_transform(), ha="center", va="bottom", color=INK)
 
 
-def _mark(axes: Axes, window: int, loss_db: float) -> None:
-    axes.plot(
-        window, loss_db, **dot(INK, markerfacecolor="none", markersize=11, markeredgewidth=1.3), zorder=4
-    )
-    label = signed(loss_db, "z.2f")
-    axes.annotate(label, (window, loss_db), (0, 10), textcoords="offset points", ha="center", weight="bold")
+def _mark(axes: Axes, worst: Result) -> None:
+    """Its label lies towards the middle of the range, since the curves are steep at the ends."""
+    place = worst["worst_window"], worst["worst_window_loss_db"]
+    axes.plot(*place, **dot(INK, markerfacecolor="none", markersize=11, markeredgewidth=1.3), zorder=4)
+    side = "right" if 2 * place[0] > sum(worst["protected_windows"]) else "left"
+    label = signed(place[1], "z.2f")
+    axes.annotate(label, place, (0, 10), textcoords="offset points", ha=side, weight="bold")

@@ -19,9 +19,6 @@ def protected_windows(users: list[Result]) -> list[int] | None:
 
 def worst_hit(users: list[Result]) -> Result | None:
     """The user that lost most at a protected window. A mean would hide one that is close to a cell."""
-    measured = [
-        user
-        for user in users
-        if user.get("protected_windows") and user.get("worst_window_loss_db") is not None
-    ]
+    protected = (user for user in users if user.get("protected_windows"))
+    measured = (user for user in protected if user.get("worst_window_loss_db") is not None)
     return max(measured, key=lambda user: user["worst_window_loss_db"], default=None)

@@ -38,7 +38,19 @@ def test_the_interference_is_laid_on_the_half_frames_that_had_a_cell(spans, over
     user = completed(*({"sent": each} for each in spans))
     assert (user["interference_over_noise"], user["loss_half_frames"]) == (over_noise, 200 / over_noise)
     assert [user["loss_db"], *user["loss_by_window_db"]] == pytest.approx([float(to_db(1 + over_noise))] * 32)
+    assert [user["worst_window_loss_db"], *user["loss_by_late_window_db"]] == pytest.approx(
+        [user["loss_db"]] * 5
+    )
+    assert user["worst_window_loss_error_db"] == pytest.approx(0.1 * 2 * over_noise / (1 + over_noise))
     assert user["sinr_db"] == [pytest.approx(20 + DOUBLED_DB - user["loss_db"]), None]
+
+
+def test_a_cell_that_sends_one_frame_in_four_counts_whether_it_was_heard_or_not():
+    cell = {"sent": [[start, start + 2] for start in range(102, 294, 8)]}  # just under a quarter
+    assert completed(cell)["interference_over_noise"] == pytest.approx(200 / 48)
+    for heard, own_figures_stand in [(47, True), (40, False)]:
+        results = {"mue0": USER | {"loss_db": 7.0, "loss_half_frames": heard}, "sbs0": cell}
+        assert (with_unheard_cells(NEVER_QUIET, results) == results) == own_figures_stand
 
 
 @pytest.mark.parametrize(

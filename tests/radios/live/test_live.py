@@ -1,6 +1,7 @@
 import io
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +12,7 @@ from radios.live.plot import LivePlot
 from radios.live.terminal import TerminalView, sinr_chart
 from radios.live.view import Painter
 from radios.stations.base import Status
+from radios.stations.macro_user import MacroUserStatus
 
 SUBCARRIERS = np.arange(1, 5)
 SINR_DB = np.array([28.0, 14.0, np.nan, 6.0])
@@ -33,6 +35,19 @@ def test_without_a_terminal_the_view_is_a_plain_line(capsys):
     )
 
 
+def with_loss(snapshot, loss_db, windows=(-1, 16)):
+    fields = {"protected_windows": windows, "worst_window_loss_db": loss_db}
+    return replace(snapshot, status=MacroUserStatus(**vars(snapshot.status), **fields))
+
+
+def test_a_macro_users_line_leads_with_its_worst_windows_loss(capsys):
+    for windows, lead in [((-1, 16), "worst loss at windows -1 to 16"), (None, "loss")]:
+        view = TerminalView("mue0", 100, Console(file=io.StringIO(), force_interactive=False))
+        view.show(with_loss(MEASURING, 0.214, windows))
+        view.close()
+        assert capsys.readouterr().err.startswith(f"mue0: measuring, {lead} 0.21 dB, air time")
+
+
 def test_the_panel_keeps_its_size_as_the_station_finds_the_cell():
     def frame_of(snapshot):
         console = Console(file=io.StringIO(), width=80, force_interactive=True, force_terminal=False)
@@ -41,7 +56,8 @@ def test_the_panel_keeps_its_size_as_the_station_finds_the_cell():
         view.close()
         return console.file.getvalue()
 
-    searching, measuring = frame_of(SEARCHING), frame_of(MEASURING)
+    searching, measuring = frame_of(with_loss(SEARCHING, None)), frame_of(with_loss(MEASURING, 0.214))
+    assert "windows -1 to 16: 0.21 dB" in measuring
     assert "-9024 Hz" in measuring
     assert "[odd]/path" in measuring
     assert list(map(len, searching.splitlines())) == list(map(len, measuring.splitlines()))
@@ -95,3 +111,5 @@ def test_the_window_draws_the_sinr_and_the_symbols():
     assert spectrum.get_ylim()[0] == -20
     assert constellation.lines[0].get_xydata().tolist() == [[1, -1]]
     assert figure.get_suptitle() == "sue0: measuring"
+    plot.draw({"state": "measuring", "loss": "loss: 0.21 dB"})
+    assert figure.get_suptitle().endswith("\nloss: 0.21 dB")

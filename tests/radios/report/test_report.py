@@ -143,9 +143,10 @@ def test_the_small_base_stations_scenario_wins_with_a_warning(tmp_path, caplog):
         (json.dumps(macro_user(format=2)), "format 2"),
         (json.dumps(macro_user(loss_db="low")), "loss_db"),
         (json.dumps(macro_user(sinr_db=[1.0])), "differ in length"),
+        (json.dumps(macro_user(protected_windows=[3])), "protected_windows"),
         (json.dumps(macro_user(station="mue1")), "name it mue1.json"),
     ],
-    ids=["cut off", "no object", "later format", "type", "length", "renamed"],
+    ids=["cut off", "no object", "later format", "type", "length", "range", "renamed"],
 )
 def test_a_bad_station_file_is_named(tmp_path, content, named):
     with pytest.raises(BadInputError, match="holds no mue0"):
@@ -258,6 +259,89 @@ def test_the_headline_has_the_interval_of_the_mean_and_the_other_windows():
     printed = table_of(build_report(users))
     assert "Macro loss: 0.50 ± 0.09 dB" in printed
     assert "0, 2, 4, 8, 16, 30 samples early: 2.5, 2.5," in printed
+
+
+def protected_user(index, worst_db, windows=(-1, 16)):
+    return macro_user(
+        index,
+        protected_windows=list(windows),
+        loss_by_late_window_db=[14.0, 13.0, 12.0, worst_db],
+        loss_by_window_db=[0.1] * 17 + [20.0] * 13 + [None],
+        worst_window=-1,
+        worst_window_loss_db=worst_db,
+        worst_window_loss_error_db=0.15,
+        predicted_worst_window_loss_db=0.25,
+    )
+
+
+@pytest.fixture
+def protected():
+    users = {"mue0": protected_user(0, 0.3), "mue1": protected_user(1, 0.9), "sue0": small_user()}
+    control = build_report({"mue0": protected_user(0, 19.3), "mue1": protected_user(1, 17.0)})
+    return with_control(build_report(users | cells(-3.2), scenario=scenario()), control)
+
+
+def test_the_table_leads_with_the_worst_window_of_the_user_that_lost_most(protected):
+    printed = table_of(protected)
+    rows = [" ".join(line.split()) for line in printed.splitlines() if line.startswith(("mue", "Macro"))]
+    assert rows[:2] == [f"mue{n} {db}0 ± 0.29 -1 0.25 14.0 {db} 0.1 0.1 -" for n, db in enumerate([0.3, 0.9])]
+    assert rows[-1] == (
+        "Macro loss at the worst protected window, of -1 to 16: "
+        "0.90 ± 0.29 dB with bounded CIA, 19.3 dB with a random precoder"
+    )
+    assert "own windows: 0.50 ± 0.12 dB" in printed
+    assert "Sent power of a small cell: -3.2 dB" in printed
+    assert "…" not in printed
+
+
+def test_the_figure_leads_with_the_worst_window_and_shades_the_range(protected):
+    figure = sinr_figure(protected)
+    assert figure.subfigs[0].texts[0].get_text() == (
+        "The worst protected FFT window, of −1 to 16, loses 0.90 dB with bounded CIA, "
+        "and 19.3 dB with a random precoder"
+    )
+    panel = figure.axes[-1]
+    (shade,) = panel.patches
+    assert (shade.get_x(), shade.get_width()) == (-1.5, 18)
+    curves = [dict(line.get_xydata().tolist()) for line in panel.lines]
+    assert [(curve[-4], curve[-1], curve[17]) for curve in curves if len(curve) == 34] == [
+        (14, worst_db, 20) for worst_db in (19.3, 17.0, 0.3, 0.9)
+    ]
+
+
+def test_without_a_range_the_headline_is_of_the_own_window_and_the_others_are_shown():
+    user = protected_user(0, 9.0) | {
+        "protected_windows": None,
+        "worst_window": 4,
+        "worst_window_loss_db": 0.5,
+    }
+    report = build_report({"mue0": user}, scenario=scenario())
+    assert "Macro loss: 0.50 ± 0.18 dB" in table_of(report)
+    assert "-4, -1, 0, 2, 4, 8, 16 samples early: 14.0, 9.0, 0.1," in table_of(report)
+    figure = sinr_figure(report)
+    assert "changes by −0.50 dB" in figure.subfigs[0].texts[0].get_text()
+    assert [(shade.get_x(), shade.get_width()) for shade in figure.axes[-1].patches] == [(3.5, 1)]
+
+
+def test_a_blind_cells_user_is_not_called_weak_and_a_cell_may_have_none():
+    settings = scenario("small.precoder=blind", "small.test_signal=true")
+    alone = {"mue0": protected_user(0, 0.3)} | cells(0)
+    printed = table_of(build_report(alone, scenario=settings))
+    assert "1 small cell, a test signal" in printed
+    assert "with blind CIA" in printed
+    assert "Note" not in printed
+    served = build_report(alone | {"sue0": small_user() | {"sinr_db": None}}, scenario=settings)
+    (note,) = sinr_figure(served).axes[2].texts
+    assert "listen in the prefix" in note.get_text()
+
+
+def test_the_turns_that_a_cell_leaves_to_others_are_part_of_its_time():
+    def printed(silent):
+        cell = {"frames": 100, "sending_half_frames": 40, "silent_half_frames": silent}
+        return table_of(build_report({"mue0": macro_user(), "sbs0": cell}))
+
+    assert "Note" not in printed(8)
+    assert "could not send for 10%" in printed(20)
 
 
 def test_a_good_control_clears_the_problems_of_a_failed_one(tmp_path):

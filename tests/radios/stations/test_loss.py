@@ -32,7 +32,7 @@ def result(seed, interference, change=lambda samples: None, scenario=SCENARIO):
     user = MacroUser(scenario, 0, LEAD, frames=FRAMES)
     user.process(samples)
     assert user.done
-    return user.result()
+    return user.result() | {"shown_db": user.status().worst_window_loss_db}
 
 
 def test_the_loss_is_that_of_a_known_interferer_and_its_error_is_the_scatter_over_seeds():
@@ -73,6 +73,7 @@ def test_the_worst_window_is_of_the_protected_ones(rng, windows, place, worst, l
     assert user["worst_window_loss_db"] == pytest.approx(loss_db, abs=0.35)
     by_window = user["loss_by_window_db"] + user["loss_by_late_window_db"]
     assert (len(by_window), by_window[user["worst_window"]]) == (35, user["worst_window_loss_db"])
+    assert user["shown_db"] == pytest.approx(loss_db, abs=0.35)
     assert 0.08 < user["worst_window_loss_error_db"] < 0.3
 
 
@@ -105,6 +106,7 @@ def test_silent_half_frames_do_not_dilute_the_loss():
 def test_without_a_cell_there_is_no_loss_but_a_reason():
     user = result(3, lambda _: 0)
     assert user["loss_db"] is user["loss_by_window_db"] is user["interference_over_noise"] is None
+    assert user["worst_window"] is user["worst_window_loss_db"] is user["shown_db"] is None
     assert user["loss_note"] == "it heard no small cell"
     assert np.mean(user["sinr_db"]) == pytest.approx(20, abs=0.2)
 
