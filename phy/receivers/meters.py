@@ -78,7 +78,7 @@ class RateMeter(Protocol):
 
 
 class SymbolMeter:
-    """The information in outputs whose SINR changes from block to block, for a decoder that is told that SINR.
+    """The information in outputs whose SINR changes from block to block, for a decoder that is told it.
 
     It is the generalised mutual information, stream by stream. A wrong SINR can only lower it.
     """

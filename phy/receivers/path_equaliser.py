@@ -1,12 +1,14 @@
 """The equaliser of a user that knows the precoder, and so has only a few paths to estimate.
 
-It keeps the prefix minus the tail of each block, in which the macro cancels but for its echoes:
+It keeps what the macro leaves free but for its echoes: a block's prefix minus its tail, the DC subcarrier,
+and the first guard subcarriers.
 
-    d = G(t)·u + w,   G(t) = Σ c[trend, shape]·P_trend(t)·S_shape
+    y = G(t)·u + w,   G(t) = Σ c[trend, shape]·P_trend(t)·S_shape
 
-d is [32], u is [stream], and w has the covariance C. The shapes S, [32, stream], span the precoder as any path
-delivers it, and the trends P are polynomials over the half-frame. The gains c are estimated afresh from each
-half-frame's pilots. Only C and the gains' statistics are learnt over time, by expectation-maximisation.
+y is [observation], u is [stream], and w has the covariance C. The shapes S, [observation, stream], span the
+precoder as any path delivers it, and the trends P are polynomials over the half-frame. The gains c are
+estimated afresh from each half-frame's pilots. Only C and the gains' statistics are learnt over time, by
+expectation-maximisation.
 """
 
 from dataclasses import dataclass
@@ -16,8 +18,17 @@ import scipy.linalg
 
 from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, energy, mean_power
 from phy.estimation.delay_profile import path_pulse
-from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, HALF_FRAME_BLOCKS, PREFIX_SAMPLES
+from phy.numerology import (
+    BLOCK_SAMPLES,
+    FFT_SIZE,
+    HALF_FRAME_BLOCKS,
+    PREFIX_SAMPLES,
+    Profile,
+    active_subcarriers,
+)
+from phy.ofdm import demodulate
 
+_LAST_GUARD_BIN = 39  # a precoder puts little beyond it, and the filters pass less
 _PATH_DELAYS = np.arange(1.0, 16.1, 0.5)  # in the user's block, where the macro's first path is at about 4
 _WEAKEST_SHAPE = 2e-3  # of the strongest's energy
 _TRENDS = 4  # a cubic follows 70 Hz of Doppler, and the frequency error that it causes, to −35 dB
@@ -40,26 +51,23 @@ class PathEqualised:
     sinr: RealArray
 
 
-def prefix_differences(samples: ComplexArray, blocks: IntArray) -> ComplexArray:
-    """[block, 32] of a half-frame's samples."""
-    rows = samples.reshape(-1, BLOCK_SAMPLES)[blocks]
-    return np.asarray(rows[:, :PREFIX_SAMPLES] - rows[:, FFT_SIZE:])
-
-
 class PathEqualiser:
-    """Each half-frame: `equalise`, and then `learn` if the cell was there."""
+    """Each half-frame: `observe`, `equalise`, and then `learn` if the cell was there."""
 
-    def __init__(self, precoder: ComplexArray, blocks: IntArray, is_pilot: BoolArray) -> None:
+    def __init__(
+        self, precoder: ComplexArray, profile: Profile, blocks: IntArray, is_pilot: BoolArray
+    ) -> None:
         """`precoder` is Z, [160, stream], at any scale. `blocks` are the numbers of those that are sent."""
         self.streams = precoder.shape[1]
-        self._is_pilot = is_pilot
-        self._shapes = _shapes(precoder)
+        self._blocks, self._is_pilot, self._kept = blocks, is_pilot, _free_dimensions(profile)
+        self._shapes = _shapes(precoder, self._kept)
+        self._dimensions = self._kept.shape[1]
         times = np.linspace(-1, 1, HALF_FRAME_BLOCKS)[blocks]
         self._trends = np.linalg.qr(np.vander(times, _TRENDS, increasing=True))[0] * len(blocks) ** 0.5
         self._shape_covariance: ComplexArray = np.eye(len(self._shapes), dtype=complex)
         self._trend_powers: RealArray = _FIRST_TREND_POWERS
         self._half_frames = 0
-        self._noise: ComplexArray = np.eye(PREFIX_SAMPLES, dtype=complex)
+        self._noise: ComplexArray = np.eye(self._dimensions, dtype=complex)
         self._noise_blocks = 0.0
         self._whiten(self._noise)
         self._gains: ComplexArray = np.zeros((_TRENDS, len(self._shapes)), complex)
@@ -69,11 +77,15 @@ class PathEqualiser:
     def settled(self) -> bool:
         return self._noise_blocks > _SETTLED_BLOCKS
 
-    def equalise(self, differences: ComplexArray, pilots: ComplexArray) -> PathEqualised | None:
-        """From [block, 32] and [pilot block, stream]. None if the pilots show that the cell was silent."""
+    def observe(self, samples: ComplexArray) -> ComplexArray:
+        """[block, observation] of a half-frame's samples."""
+        return np.asarray(samples.reshape(-1, BLOCK_SAMPLES)[self._blocks] @ self._kept)
+
+    def equalise(self, observations: ComplexArray, pilots: ComplexArray) -> PathEqualised | None:
+        """`pilots` is [pilot block, stream]. None if they show that the cell was silent."""
         if not self._half_frames:
-            self._guess_levels(mean_power(differences[self._is_pilot]) + 1e-30)
-        whitened = (differences @ self._whitener.T).astype(np.complex64)
+            self._guess_levels(mean_power(observations[self._is_pilot]) + 1e-30)
+        whitened = (observations @ self._whitener.T).astype(np.complex64)
         gains, errors = self._estimate(whitened[self._is_pilot], pilots)
         channels = np.tensordot(gains.astype(np.complex64), self._whitened_shapes, 1)
         matched = (whitened[:, None] @ channels.conj())[:, 0]
@@ -87,11 +99,11 @@ class PathEqualiser:
         misjudged = (errors.reshape(len(errors), -1) @ self._stream_grams).real
         return PathEqualised(symbols, (1 / missed - 1) / (1 + misjudged))
 
-    def learn(self, differences: ComplexArray, symbols: ComplexArray, known: BoolArray) -> None:
+    def learn(self, observations: ComplexArray, symbols: ComplexArray, known: BoolArray) -> None:
         """From the half-frame last equalised. `symbols` are those of its `known` blocks."""
         trends = self._trends[known]
-        responses = np.tensordot(symbols, self._shapes, (1, 2))  # [block, shape, 32]
-        residuals = differences[known] - ((trends @ self._gains)[:, None] @ responses)[:, 0]
+        responses = np.tensordot(symbols, self._shapes, (1, 2))  # [block, shape, observation]
+        residuals = observations[known] - ((trends @ self._gains)[:, None] @ responses)[:, 0]
         scatter = residuals.T @ residuals.conj()
         if len(symbols) == self._is_pilot.sum():  # the fit has absorbed some of the pilots' noise
             scatter += (responses.mT @ _at_times(self._errors, trends) @ responses.conj()).sum(axis=0)
@@ -99,8 +111,8 @@ class PathEqualiser:
         self._learn_gains()
 
     def _guess_levels(self, level: float) -> None:
-        self._whiten(_FIRST_NOISE_SHARE * level * np.eye(PREFIX_SAMPLES, dtype=complex))
-        self._shape_covariance = PREFIX_SAMPLES * level * np.eye(len(self._shapes), dtype=complex)
+        self._whiten(_FIRST_NOISE_SHARE * level * np.eye(self._dimensions, dtype=complex))
+        self._shape_covariance = self._dimensions * level * np.eye(len(self._shapes), dtype=complex)
 
     def _estimate(self, whitened: ComplexArray, pilots: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The gains at each block, [block, shape], and their errors' covariances."""
@@ -138,12 +150,12 @@ class PathEqualiser:
 
     def _learn_noise(self, scatter: ComplexArray, blocks: int) -> None:
         if self._noise_blocks:
-            growth = np.vdot(self._whitener, self._whitener @ scatter).real / (blocks * PREFIX_SAMPLES)
+            growth = np.vdot(self._whitener, self._whitener @ scatter).real / (blocks * self._dimensions)
             scatter = scatter * min(1, _MAX_NOISE_GROWTH / (growth + 1e-30))
         self._noise_blocks = min(self._noise_blocks + blocks, _NOISE_MEMORY_BLOCKS)
         self._noise += (scatter - blocks * self._noise) / self._noise_blocks
         # Until there are blocks enough for the whole of C, it leans on its diagonal.
-        shrinkage = min(1.0, (PREFIX_SAMPLES / self._noise_blocks) ** 2 + _LOADING)
+        shrinkage = min(1.0, (self._dimensions / self._noise_blocks) ** 2 + _LOADING)
         diagonal = self._noise.diagonal().real
         diagonal = np.maximum(diagonal, np.median(diagonal)) + 1e-30
         self._whiten((1 - shrinkage) * self._noise + shrinkage * np.diag(diagonal))
@@ -155,15 +167,24 @@ class PathEqualiser:
         self._stream_grams = (by_stream @ by_stream.conj().mT).reshape(self.streams, -1).T
 
 
-def _shapes(precoder: ComplexArray) -> ComplexArray:
-    """[shape, 32, stream], orthonormal."""
-    lags = np.subtract.outer(np.arange(BLOCK_SAMPLES), np.arange(BLOCK_SAMPLES))
-    paths = path_pulse(lags[:PREFIX_SAMPLES] - _PATH_DELAYS[:, None, None])
-    paths -= path_pulse(lags[FFT_SIZE:] - _PATH_DELAYS[:, None, None])
-    delivered = paths @ precoder
-    _, strengths, shapes = np.linalg.svd(delivered.reshape(len(paths), -1), full_matrices=False)
-    kept = strengths**2 > _WEAKEST_SHAPE * strengths[0] ** 2
-    return np.asarray(shapes[kept].reshape(-1, *delivered.shape[1:]))
+def _free_dimensions(profile: Profile) -> ComplexArray:
+    """[160, observation]."""
+    samples, bins = (
+        np.eye(BLOCK_SAMPLES, dtype=np.complex64),
+        np.arange(-_LAST_GUARD_BIN, _LAST_GUARD_BIN + 1),
+    )
+    empty = demodulate(samples)[:, np.setdiff1d(bins, active_subcarriers(profile))]
+    return np.concatenate([(samples[:, :PREFIX_SAMPLES] - samples[:, FFT_SIZE:]) / 2**0.5, empty], axis=1)
+
+
+def _shapes(precoder: ComplexArray, kept: ComplexArray) -> ComplexArray:
+    """[shape, observation, stream], orthonormal."""
+    lags = np.arange(1 - BLOCK_SAMPLES, BLOCK_SAMPLES)
+    places = np.subtract.outer(np.arange(BLOCK_SAMPLES), np.arange(BLOCK_SAMPLES)) - lags[0]
+    delivered = kept.T @ path_pulse(lags - _PATH_DELAYS[:, None])[:, places] @ precoder
+    _, strengths, shapes = np.linalg.svd(delivered.reshape(len(delivered), -1), full_matrices=False)
+    strong = strengths**2 > _WEAKEST_SHAPE * strengths[0] ** 2
+    return np.asarray(shapes[strong].reshape(-1, *delivered.shape[1:]))
 
 
 def _at_times(errors: ComplexArray, trends: RealArray) -> ComplexArray:

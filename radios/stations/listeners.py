@@ -12,7 +12,7 @@ from phy.numerology import Profile, active_subcarriers
 from phy.receivers.announcement import AnnouncementDetector
 from phy.receivers.equaliser import Equalised, StreamEqualiser
 from phy.receivers.meters import RateMeter, StreamMeter, SubcarrierMeter, SymbolMeter
-from phy.receivers.path_equaliser import PathEqualiser, prefix_differences
+from phy.receivers.path_equaliser import PathEqualiser
 from phy.receivers.phase import PhaseFollower
 from phy.receivers.small import SmallReceiver
 from phy.waveform.small import Announcement, Layout, known_symbols
@@ -91,9 +91,11 @@ class Listener(ABC):
 class KnowingListener(Listener):
     """For a fixed precoder. It needs no announcement and no training."""
 
-    def __init__(self, cell: int, layout: Layout, link: Receiver, precoder: ComplexArray) -> None:
+    def __init__(
+        self, cell: int, layout: Layout, link: Receiver, precoder: ComplexArray, profile: Profile
+    ) -> None:
         super().__init__(cell, layout, link)
-        self._equaliser = PathEqualiser(precoder, layout.blocks, layout.is_pilot)
+        self._equaliser = PathEqualiser(precoder, profile, layout.blocks, layout.is_pilot)
         self._meter = self.rate_meters[self.streams] = SymbolMeter(self.streams)
 
     @property
@@ -101,9 +103,9 @@ class KnowingListener(Listener):
         return self._equaliser.streams
 
     def listen(self, heard: HalfFrame, counting: bool) -> Heard:
-        differences, is_pilot = prefix_differences(heard.samples, self._layout.blocks), self._is_pilot
+        observations, is_pilot = self._equaliser.observe(heard.samples), self._is_pilot
         symbols = self._known_symbols(heard.number)
-        equalised = self._equaliser.equalise(differences, symbols[is_pilot])
+        equalised = self._equaliser.equalise(observations, symbols[is_pilot])
         if equalised is None:
             return Heard()
         if self.state is UserState.WAITING:
@@ -112,9 +114,9 @@ class KnowingListener(Listener):
             self._meter.add(equalised.symbols[is_pilot], symbols[is_pilot], equalised.sinr[is_pilot])
         reception = self._decode(heard.number, equalised.symbols[~is_pilot], equalised.sinr[~is_pilot])
         if reception.passed and not self._equaliser.settled:
-            self._equaliser.learn(differences, self._with_data(symbols, reception), np.ones_like(is_pilot))
+            self._equaliser.learn(observations, self._with_data(symbols, reception), np.ones_like(is_pilot))
         else:
-            self._equaliser.learn(differences, symbols[is_pilot], is_pilot)
+            self._equaliser.learn(observations, symbols[is_pilot], is_pilot)
         return Heard(reception, served=True)
 
 

@@ -110,7 +110,7 @@ class Neighbourhood:
         return channel.link(early_samples=self.early_samples, sending_delay=sending_delay, age_soundings=age)
 
     def late_samples(self, identity: int) -> float:
-        """How late that user's soundings arrive: by its clock's lag behind this station's, and their flight."""
+        """How late that user's soundings arrive: by their flight, and its clock's lag behind this one."""
         return self.channels[identity].fit().first_path_samples - self.early_samples
 
     def macro_users_late_samples(self) -> int:

@@ -72,7 +72,7 @@ class SmallUser(User):
     def _make_listener(self) -> Listener:
         precoder = fixed_precoder(self._air, self._macro, self._small)
         if precoder is not None:
-            return KnowingListener(self._id, self._layout, self._link, precoder)
+            return KnowingListener(self._id, self._layout, self._link, precoder, self._air.profile)
         receiver = RECEIVERS[self._small.receiver]
         return LearningListener(self._id, self._layout, self._link, receiver, self._air.profile)
 
