@@ -49,7 +49,7 @@ class BasePlanner(ABC):
     def __init__(self, air: AirInterface, macro: Macro, small: Small, cell: int) -> None:
         self.plan: Plan | None = None
         self.scheme = resolve_precoder(small.precoder)
-        self.sharing = make_sharing(small, self.scheme, cell)
+        self.sharing = make_sharing(small, cell)
         self._settings = knowledge_from_settings(air, macro, small)
 
     def forget(self) -> None:

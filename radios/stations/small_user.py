@@ -20,12 +20,13 @@ from radios.scenario.knowledge import fixed_precoder
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
 from radios.stations.listeners import Heard, KnowingListener, LearningListener, Listener, UserState
+from radios.stations.sharing import shares_by_reach
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
 from radios.transport import Sink
 
 _FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
-_RAMP_FRAMES = 12  # from its cell's first announcement until data flows
+_RAMP_FRAMES = 12  # from its cell's first announcement until data flows, if it has every turn
 
 
 class SmallUser(User):
@@ -61,6 +62,7 @@ class SmallUser(User):
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
+        self._most_turns = max(self._small.cells, 1) if shares_by_reach(self._small) else 1
         self._subcarriers = active_subcarriers(self._air.profile)
         self._layout = layout(self._air.profile, self._small.protect_cell_search)
         self._schedule = UplinkSchedule(self._macro.users)
@@ -80,7 +82,7 @@ class SmallUser(User):
         self._listener.tick()
         if self._listener.state is UserState.WAITING and self._half_frames_to_wait > 0:
             self._half_frames_to_wait -= 1
-            ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames)
+            ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames) * self._most_turns
             self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * ramp_frames + 1)
         deaf = is_quiet(heard.number, self._small.quiet_every) or tracker.lock is Lock.BURST
         self._note(Heard() if deaf else self._listener.listen(heard, self._counting))
