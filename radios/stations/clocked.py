@@ -8,6 +8,7 @@ from phy import lte, ofdm
 from phy.arrays import ComplexArray
 from phy.numerology import BLOCK_SAMPLES, FRAME_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.receivers.macro import pilot_responses
+from phy.receivers.tones import ToneCanceller
 from phy.sync.clock import MacroClock, Window
 from phy.sync.tracking import Tracker
 from radios.scenario import Scenario
@@ -19,6 +20,7 @@ _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
+_CANCEL_TONES = ("sbs", "sue")  # a macro user must measure what a standard receiver would see
 
 
 class Stage(Enum):
@@ -113,6 +115,7 @@ class Follower(ClockedStation):
         self._half_frames_to_settle = 2 * self._macro.settle_frames
         self._stage = Stage.SETTLING
         self._time = Timeline()
+        self._tones = ToneCanceller(self._air.profile, self._macro.cell_id)
 
     @property
     def _counting(self) -> bool:
@@ -141,6 +144,8 @@ class Follower(ClockedStation):
             return
         tracker, clock = self._tracker, self._tracker.clock
         samples = self._read(clock)
+        if tracker.pulled_in and self.name.startswith(_CANCEL_TONES):
+            samples = self._tones.cancel(samples, clock.half_frame, clock.offset_hz)
         grid = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES))
         responses = pilot_responses(grid, self._air.profile, self._macro.cell_id, clock.half_frame)
         tracker.observe(responses)

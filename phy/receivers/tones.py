@@ -1,0 +1,294 @@
+"""Removes the steady tones that radios add: every transmitter's carrier leak, and what is left of the DC.
+
+Each leak lies at its own crystal's offset from the macro, and fades with its own link. It can be seen wherever
+the rest of the signal is absent or known: in the guard and the empty uplink slots, and in the macro's pilot
+blocks once the macro's channel is taken out. Those are spread over the half-frame, so each tone's amplitude is
+fitted afresh as a curve in time, and only its frequency and its usual size are remembered.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from phy import ofdm
+from phy.arrays import ComplexArray, RealArray, power
+from phy.estimation.delay_profile import echo_basis
+from phy.kernels import kernel
+from phy.numerology import (
+    BLOCK_SAMPLES,
+    HALF_FRAME_S,
+    HALF_FRAME_SAMPLES,
+    SAMPLE_RATE_HZ,
+    Profile,
+    active_subcarriers,
+)
+from phy.waveform.frame import (
+    GUARD_START_SAMPLE,
+    MACRO_PILOT_BLOCKS,
+    UPLINK_SLOT_SAMPLES,
+    UPLINK_SLOTS,
+    UPLINK_START_SAMPLE,
+)
+from phy.waveform.macro import pilots
+
+_PIECE_SAMPLES = 40  # over which a tone's amplitude is taken to hold still
+_PIECES, _BLOCK_PIECES = HALF_FRAME_SAMPLES // _PIECE_SAMPLES, BLOCK_SAMPLES // _PIECE_SAMPLES
+_GAP_START = math.ceil(GUARD_START_SAMPLE / _PIECE_SAMPLES)
+_GAP = slice(_GAP_START, (UPLINK_START_SAMPLE + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES) // _PIECE_SAMPLES)
+_MEAN_OVER_MEDIAN = 2  # of the noise's power in a pilot block, of which the macro's channel has taken a third
+_QUIET_RANK, _BUSY_RATIO = 3, 4  # the guard has five pieces; one that is 6 dB rougher holds someone's uplink
+
+# Legendre polynomials of unit power, [piece, trend]. At 70 Hz of Doppler, a cubic misses by under −40 dB.
+_TRENDS = 4
+_CURVES = np.polynomial.legendre.legvander((np.arange(_PIECES) + 0.5) * 2 / _PIECES - 1, _TRENDS - 1)
+_CURVES = (_CURVES * np.sqrt(2 * np.arange(_TRENDS) + 1)).astype(np.float32)
+_PILOT_PIECES = MACRO_PILOT_BLOCKS * _BLOCK_PIECES
+_SLOPE_HZ = 3**0.5 / (np.pi * HALF_FRAME_S)  # the offset that makes the second trend j times the first
+_FIRST_SHARES = np.array([1, 0.3, 0.1, 0.03])  # of a new tone's power, in each trend
+_MIN_SHARES = np.array([1, 1e-3, 1e-4, 1e-5])  # so that a tone that starts to move is noticed
+_SIZE_GAIN, _FREQUENCY_GAIN = 1 / 16, 1 / 32
+
+_MAX_TONES = 16
+_REACH_HZ = 330e3  # two crystals of ±25 ppm at 6 GHz, which is well inside the uplink's band
+_SEARCH_BINS = 4096
+_SEARCH_EVERY = 4  # half-frames, unless the last search found a tone
+_FOUND_RATIO = 28  # of a peak to the noise round it, which noise alone reaches less than once a day
+_KEPT_RATIO = 1e-3  # of a tone to the noise: below this it is 9 dB under the noise on its own subcarrier
+_SAME_TONE_HZ = 120  # one tone's trends cover another that is this near
+_DYNAMIC_RANGE = 1e-7  # the noise is taken to be at least this share of the samples' power
+
+
+class ToneCanceller:
+    """Give it each half-frame in turn, on the macro's clock. It finds one more tone in each, the strongest."""
+
+    def __init__(self, profile: Profile, cell_id: int) -> None:
+        self._profile, self._cell_id = profile, cell_id
+        subcarriers = active_subcarriers(profile)
+        self._to_subcarriers = ofdm.demodulate(np.eye(BLOCK_SAMPLES, dtype=np.complex64))[:, subcarriers]
+        self._echoes = echo_basis(subcarriers)
+        self._own_hz: RealArray = np.zeros(0)  # as the radio gives them, so that retuning does not move them
+        self._ages: RealArray = np.zeros(0)
+        # Both [tone, trend], averaged: each fitted value's power, and how far the samples decided it.
+        self._powers: RealArray = np.zeros((0, _TRENDS))
+        self._decided: RealArray = np.zeros((0, _TRENDS))
+        self._half_frames_to_search = 0
+
+    @property
+    def frequencies_hz(self) -> RealArray:
+        """Of the tones that it follows, from the radio's own centre frequency."""
+        return np.sort(self._own_hz)
+
+    def cancel(self, samples: ComplexArray, half_frame: int, offset_hz: float = 0.0) -> ComplexArray:
+        """The half-frame without its tones, or the very same array if it has none.
+
+        `offset_hz` is the frequency correction that the samples have had.
+        """
+        self._half_frames_to_search -= 1
+        searching = self._half_frames_to_search < 0 and len(self._own_hz) < _MAX_TONES
+        if not (searching or len(self._own_hz)):
+            return samples
+        pieces = samples.reshape(_PIECES, _PIECE_SAMPLES)
+        least_noise = _DYNAMIC_RANGE * float(np.vdot(samples, samples).real) / len(samples)
+        if not 1e-30 < least_noise < np.inf:
+            return samples
+        quiet, noise = _find_quiet(pieces[_GAP])
+        noise = max(noise, least_noise)
+        if len(self._own_hz):
+            pieces = pieces - self._fit(pieces, quiet, noise, half_frame, offset_hz)
+            samples = pieces.ravel()
+        if searching:
+            self._search(pieces[_GAP], quiet, noise, offset_hz)
+        return samples
+
+    def _fit(
+        self, pieces: ComplexArray, quiet: RealArray, noise: float, half_frame: int, offset_hz: float
+    ) -> ComplexArray:
+        """The tones, [piece, sample], by least squares with each trend shrunk to its usual size."""
+        starts, ramps = _phasors(self._own_hz - offset_hz)
+        blocks = (starts[:_BLOCK_PIECES].T[:, :, None] * ramps[:, None]).reshape(-1, BLOCK_SAMPLES)
+        heard = pieces.reshape(-1, BLOCK_SAMPLES)[MACRO_PILOT_BLOCKS]
+        known = pilots(self._profile, self._cell_id, half_frame)
+        spectra = np.concatenate([heard, blocks]) @ self._to_subcarriers
+        responses = _divide_by_pilots(spectra, known)
+        responses -= responses @ self._echoes @ self._echoes.conj().T  # all that the macro can explain
+        gram, matched = _normal_equations(pieces, quiet, noise, responses, starts, ramps)
+
+        sizes = self._powers / self._decided
+        scales = np.sqrt(np.maximum(sizes, sizes[:, :1] * _MIN_SHARES)).ravel()
+        values, decided = _solve(gram, matched, scales / noise**0.5)
+        trends = values.reshape(-1, _TRENDS)
+        self._learn(trends, decided.reshape(-1, _TRENDS), noise)
+        return np.asarray((starts * (_CURVES @ trends.T.astype(np.complex64))) @ ramps)
+
+    def _learn(self, trends: ComplexArray, decided: RealArray, noise: float) -> None:
+        self._ages += 1
+        gains = np.maximum(1 / (self._ages + 1), _SIZE_GAIN)[:, None]
+        self._powers += gains * (power(trends) - self._powers)
+        self._decided += gains * (decided - self._decided)
+        turns = (trends[:, 1] * trends[:, 0].conj()).imag / self._powers.sum(axis=1)
+        self._own_hz += np.maximum(1 / self._ages, _FREQUENCY_GAIN) * _SLOPE_HZ * turns.clip(-1, 1)
+        if self._half_frames_to_search <= 0:
+            self._forget(noise)
+
+    def _forget(self, noise: float) -> None:
+        """Tones that have gone, and the weaker of two that have met."""
+        strengths = self._powers.sum(axis=1)
+        near = np.abs(self._own_hz[:, None] - self._own_hz) < _SAME_TONE_HZ
+        kept = (strengths > _KEPT_RATIO * noise) & ~(near & (strengths[:, None] < strengths)).any(axis=1)
+        self._own_hz, self._ages = self._own_hz[kept], self._ages[kept]
+        self._powers, self._decided = self._powers[kept], self._decided[kept]
+
+    def _search(self, gap: ComplexArray, quiet: RealArray, noise: float, offset_hz: float) -> None:
+        self._half_frames_to_search = _SEARCH_EVERY - 1
+        count, reach = float(quiet.sum()) * _PIECE_SAMPLES, round(_REACH_HZ / SAMPLE_RATE_HZ * _SEARCH_BINS)
+        spectrum = scipy.fft.fft((gap * quiet[:, None]).ravel(), _SEARCH_BINS)
+        levels = power(np.concatenate([spectrum[-reach - 1 :], spectrum[: reach + 2]]))
+        peak = 1 + int(levels[1:-1].argmax())
+        # A faint uplink passes for quiet, and is denser in its band than the noise.
+        floor = max(noise * count, float(np.partition(levels, reach)[reach]) / np.log(2))
+        if not levels[peak] > _FOUND_RATIO * floor:
+            return
+        before, at, after = np.sqrt(levels[peak - 1 : peak + 2])
+        between = np.clip((after - before) / max(2 * (2 * at - before - after), 1e-30), -0.5, 0.5)
+        found_hz = (peak - reach - 1 + between) * SAMPLE_RATE_HZ / _SEARCH_BINS
+        self._own_hz, self._ages = np.append(self._own_hz, found_hz + offset_hz), np.append(self._ages, 0)
+        self._powers = np.vstack([self._powers, levels[peak] / count**2 * _FIRST_SHARES])
+        self._decided = np.vstack([self._decided, np.ones(_TRENDS)])
+        self._half_frames_to_search = 0
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, of which most run only once a tone has been found."""
+    canceller = ToneCanceller("lte", 0)
+    for half_frame in range(2):
+        canceller.cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), half_frame)
+
+
+@kernel
+def _find_quiet(gap: ComplexArray) -> tuple[RealArray, float]:
+    """1 for each piece that holds only tones and noise, and that noise's power.
+
+    It goes by the second difference, which passes most of an uplink's band and little of a tone near 0 Hz.
+    """
+    count, samples = gap.shape
+    levels = np.zeros(count)
+    for piece in range(count):
+        for index in range(samples - 4):
+            rough = gap[piece, index] + gap[piece, index + 4] - np.float32(2) * gap[piece, index + 2]
+            levels[piece] += (rough.real**2 + rough.imag**2) / (6 * (samples - 4))
+    limit = _BUSY_RATIO * _ranked(levels, _QUIET_RANK)
+    quiet, total, taken = np.zeros(count, np.float32), 0.0, 0
+    for piece in range(count):
+        if max(levels[max(piece - 1, 0)], levels[piece], levels[min(piece + 1, count - 1)]) <= limit:
+            quiet[piece], total, taken = 1, total + levels[piece], taken + 1
+    return quiet, total / taken if taken else limit
+
+
+@kernel
+def _ranked(values: RealArray, rank: int) -> float:
+    """The value that so many others lie under. For a few values this beats sorting, and compiles at once."""
+    for value in values:
+        under = equal = 0
+        for other in values:
+            under += other < value
+            equal += other == value
+        if under <= rank < under + equal:
+            return float(value)
+    return 0.0
+
+
+@kernel
+def _phasors(frequencies_hz: RealArray) -> tuple[ComplexArray, ComplexArray]:
+    """Unit tones: [piece, tone] at each piece's start, and [tone, sample] within a piece."""
+    starts = np.empty((_PIECES, len(frequencies_hz)), np.complex64)
+    ramps = np.empty((len(frequencies_hz), _PIECE_SAMPLES), np.complex64)
+    for tone in range(len(frequencies_hz)):
+        step, phasor = np.exp(2j * np.pi * frequencies_hz[tone] / SAMPLE_RATE_HZ), 1 + 0j
+        for index in range(_PIECE_SAMPLES):
+            ramps[tone, index] = phasor
+            phasor *= step
+        step, phasor = phasor, 1 + 0j
+        for piece in range(_PIECES):
+            starts[piece, tone] = phasor
+            phasor *= step
+    return starts, ramps
+
+
+def _divide_by_pilots(spectra: ComplexArray, known: ComplexArray) -> ComplexArray:
+    """From [pilot block then tone, subcarrier] to, for each pilot block, its own row and each tone's."""
+    blocks, subcarriers = known.shape
+    rows = np.empty((blocks, 1 + len(spectra) - blocks, subcarriers), np.complex64)
+    rows[:, 0], rows[:, 1:] = spectra[:blocks], spectra[blocks:]
+    rows *= known.conj()[:, None]
+    return rows.reshape(-1, subcarriers)
+
+
+@kernel
+def _normal_equations(
+    pieces: ComplexArray,
+    quiet: RealArray,
+    noise: float,
+    responses: ComplexArray,
+    starts: ComplexArray,
+    ramps: ComplexArray,
+) -> tuple[ComplexArray, ComplexArray]:
+    """For the unknowns [tone·trend], in units of the noise. A pilot block counts less if it is noisier."""
+    tones, subcarriers = len(ramps), responses.shape[1]
+    gram = np.zeros((tones, _TRENDS, tones, _TRENDS), np.complex128)
+    matched = np.zeros((tones, _TRENDS), np.complex128)
+    overlaps, levels = np.empty((tones, tones), np.complex128), np.empty(subcarriers)
+    for tone in range(tones):
+        for other in range(tone + 1):
+            overlaps[tone, other] = _inner(ramps[tone], ramps[other])
+    for place in range(len(quiet) + len(_PILOT_PIECES)):
+        if place < len(quiet):
+            if not quiet[place]:
+                continue
+            start = middle = _GAP_START + place
+            heard, shapes, weight = pieces[start], ramps, 1.0
+        else:
+            start, row = _PILOT_PIECES[place - len(quiet)], (place - len(quiet)) * (tones + 1)
+            middle, heard, shapes = start + 2, responses[row], responses[row + 1 : row + 1 + tones]
+            for index in range(subcarriers):
+                levels[index] = heard[index].real ** 2 + heard[index].imag ** 2
+            weight = noise / max(noise, _MEAN_OVER_MEDIAN * _ranked(levels, subcarriers // 2))
+            for tone in range(tones):
+                for other in range(tone + 1):
+                    overlaps[tone, other] = _inner(shapes[tone], shapes[other])
+        curve = _CURVES[middle]
+        for tone in range(tones):
+            back = weight * starts[start, tone].conjugate()
+            match = back * _inner(shapes[tone], heard)
+            for trend in range(_TRENDS):
+                matched[tone, trend] += match * curve[trend]
+            for other in range(tone + 1):
+                overlap = back * starts[start, other] * overlaps[tone, other]
+                for trend in range(_TRENDS):
+                    for second in range(_TRENDS):
+                        gram[tone, trend, other, second] += overlap * (curve[trend] * curve[second])
+    return gram.reshape(tones * _TRENDS, tones * _TRENDS), matched.reshape(tones * _TRENDS)
+
+
+@kernel
+def _inner(first: ComplexArray, second: ComplexArray) -> complex:
+    total = np.complex64(0)
+    for index in range(len(first)):
+        total += first[index].conjugate() * second[index]
+    return complex(total)
+
+
+def _solve(gram: ComplexArray, matched: ComplexArray, scales: RealArray) -> tuple[ComplexArray, RealArray]:
+    """With priors of these sizes over the noise: the values, and the share of each that the samples decided.
+
+    Only the lower triangle of `gram` is read.
+    """
+    system = gram * np.outer(scales, scales)
+    system.flat[:: len(system) + 1] += 1
+    root, failed = scipy.linalg.lapack.zpotrf(system, lower=True)
+    if failed:  # rounding, with two very strong tones on one frequency
+        return np.zeros(len(scales), complex), np.ones(len(scales))
+    inverse, _ = scipy.linalg.lapack.ztrtri(root, lower=True)
+    values = scales * (inverse.conj().T @ (inverse @ (scales * matched)))
+    return values, np.maximum(1 - power(inverse).sum(axis=0), 1e-9)
