@@ -1,19 +1,20 @@
 """Removes the steady tones that radios add: every transmitter's carrier leak, and what is left of the DC.
 
-Each leak lies at its own crystal's offset from the macro, and fades with its own link. It can be seen wherever
-the rest of the signal is absent or known: in the guard and the empty uplink slots, and in the macro's pilot
-blocks once the macro's channel is taken out. Those are spread over the half-frame, so each tone's amplitude is
-fitted afresh as a curve in time, and only its frequency and its usual size are remembered.
+Each leak lies at its own crystal's offset from the macro, and fades with its own link. It can be seen
+wherever the rest of the signal is absent or known: in the guard and the empty uplink slots, and in the
+macro's pilot blocks once the macro's channel is taken out. Those are spread over the half-frame, so each
+tone's amplitude is fitted afresh as a curve in time. Only its frequency and its usual size are remembered.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 
 from phy import ofdm
-from phy.arrays import ComplexArray, RealArray, power
+from phy.arrays import ComplexArray, RealArray, mean_power, power
 from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel
 from phy.numerology import (
@@ -50,7 +51,7 @@ _FIRST_SHARES = np.array([1, 0.3, 0.1, 0.03])  # of a new tone's power, in each 
 _MIN_SHARES = np.array([1, 1e-3, 1e-4, 1e-5])  # so that a tone that starts to move is noticed
 _SIZE_GAIN, _FREQUENCY_GAIN = 1 / 16, 1 / 32
 
-_MAX_TONES = 16
+_MAX_TONES, _FINDS_AT_ONCE = 16, 4  # each find costs one more fit
 _REACH_HZ = 330e3  # two crystals of ±25 ppm at 6 GHz, which is well inside the uplink's band
 _SEARCH_BINS = 4096
 _SEARCH_EVERY = 4  # half-frames, unless the last search found a tone
@@ -60,8 +61,22 @@ _SAME_TONE_HZ = 120  # one tone's trends cover another that is this near
 _DYNAMIC_RANGE = 1e-7  # the noise is taken to be at least this share of the samples' power
 
 
+class _Heard(NamedTuple):
+    pieces: ComplexArray  # [piece, sample]
+    quiet: RealArray  # [piece of the gap]: 1 where nobody sends
+    noise: float
+    pilots: ComplexArray
+    offset_hz: float
+
+
+class _Fit(NamedTuple):
+    rest: ComplexArray  # [piece, sample], without the tones
+    trends: ComplexArray  # [tone, trend]
+    decided: RealArray  # [tone, trend]: how far by the samples, rather than by the usual size
+
+
 class ToneCanceller:
-    """Give it each half-frame in turn, on the macro's clock. It finds one more tone in each, the strongest."""
+    """Give it each half-frame in turn, on the macro's clock."""
 
     def __init__(self, profile: Profile, cell_id: int) -> None:
         self._profile, self._cell_id = profile, cell_id
@@ -86,31 +101,37 @@ class ToneCanceller:
         `offset_hz` is the frequency correction that the samples have had.
         """
         self._half_frames_to_search -= 1
-        searching = self._half_frames_to_search < 0 and len(self._own_hz) < _MAX_TONES
-        if not (searching or len(self._own_hz)):
+        if self._half_frames_to_search > 0 and not len(self._own_hz):
+            return samples
+        least_noise = _DYNAMIC_RANGE * mean_power(samples)
+        if not 1e-30 < least_noise < math.inf:
             return samples
         pieces = samples.reshape(_PIECES, _PIECE_SAMPLES)
-        least_noise = _DYNAMIC_RANGE * float(np.vdot(samples, samples).real) / len(samples)
-        if not 1e-30 < least_noise < np.inf:
-            return samples
         quiet, noise = _find_quiet(pieces[_GAP])
-        noise = max(noise, least_noise)
-        if len(self._own_hz):
-            pieces = pieces - self._fit(pieces, quiet, noise, half_frame, offset_hz)
-            samples = pieces.ravel()
+        known = pilots(self._profile, self._cell_id, half_frame)
+        heard = _Heard(pieces, quiet, max(noise, least_noise), known, offset_hz)
+        fit = self._fit(heard) if len(self._own_hz) else None
+        searching = self._half_frames_to_search <= 0
         if searching:
-            self._search(pieces[_GAP], quiet, noise, offset_hz)
-        return samples
+            self._half_frames_to_search = _SEARCH_EVERY
+            for _ in range(min(_FINDS_AT_ONCE, _MAX_TONES - len(self._own_hz))):
+                if not self._add_strongest(heard, fit.rest if fit else pieces):
+                    break
+                fit, self._half_frames_to_search = self._fit(heard), 1
+        if fit is None:
+            return samples
+        self._learn(fit)
+        if searching:
+            self._forget(heard.noise)
+        return fit.rest.ravel()
 
-    def _fit(
-        self, pieces: ComplexArray, quiet: RealArray, noise: float, half_frame: int, offset_hz: float
-    ) -> ComplexArray:
-        """The tones, [piece, sample], by least squares with each trend shrunk to its usual size."""
+    def _fit(self, heard: _Heard) -> _Fit:
+        """By least squares, with each trend shrunk to its usual size."""
+        pieces, quiet, noise, known, offset_hz = heard
         starts, ramps = _phasors(self._own_hz - offset_hz)
         blocks = (starts[:_BLOCK_PIECES].T[:, :, None] * ramps[:, None]).reshape(-1, BLOCK_SAMPLES)
-        heard = pieces.reshape(-1, BLOCK_SAMPLES)[MACRO_PILOT_BLOCKS]
-        known = pilots(self._profile, self._cell_id, half_frame)
-        spectra = np.concatenate([heard, blocks]) @ self._to_subcarriers
+        pilot_blocks = pieces.reshape(-1, BLOCK_SAMPLES)[MACRO_PILOT_BLOCKS]
+        spectra = np.concatenate([pilot_blocks, blocks]) @ self._to_subcarriers
         responses = _divide_by_pilots(spectra, known)
         responses -= responses @ self._echoes @ self._echoes.conj().T  # all that the macro can explain
         gram, matched = _normal_equations(pieces, quiet, noise, responses, starts, ramps)
@@ -119,18 +140,17 @@ class ToneCanceller:
         scales = np.sqrt(np.maximum(sizes, sizes[:, :1] * _MIN_SHARES)).ravel()
         values, decided = _solve(gram, matched, scales / noise**0.5)
         trends = values.reshape(-1, _TRENDS)
-        self._learn(trends, decided.reshape(-1, _TRENDS), noise)
-        return np.asarray((starts * (_CURVES @ trends.T.astype(np.complex64))) @ ramps)
+        tones = (starts * (_CURVES @ trends.T.astype(np.complex64))) @ ramps
+        return _Fit(pieces - tones, trends, decided.reshape(-1, _TRENDS))
 
-    def _learn(self, trends: ComplexArray, decided: RealArray, noise: float) -> None:
+    def _learn(self, fit: _Fit) -> None:
+        _, trends, decided = fit
         self._ages += 1
         gains = np.maximum(1 / (self._ages + 1), _SIZE_GAIN)[:, None]
         self._powers += gains * (power(trends) - self._powers)
         self._decided += gains * (decided - self._decided)
         turns = (trends[:, 1] * trends[:, 0].conj()).imag / self._powers.sum(axis=1)
         self._own_hz += np.maximum(1 / self._ages, _FREQUENCY_GAIN) * _SLOPE_HZ * turns.clip(-1, 1)
-        if self._half_frames_to_search <= 0:
-            self._forget(noise)
 
     def _forget(self, noise: float) -> None:
         """Tones that have gone, and the weaker of two that have met."""
@@ -140,30 +160,29 @@ class ToneCanceller:
         self._own_hz, self._ages = self._own_hz[kept], self._ages[kept]
         self._powers, self._decided = self._powers[kept], self._decided[kept]
 
-    def _search(self, gap: ComplexArray, quiet: RealArray, noise: float, offset_hz: float) -> None:
-        self._half_frames_to_search = _SEARCH_EVERY - 1
+    def _add_strongest(self, heard: _Heard, rest: ComplexArray) -> bool:
+        """Start to follow the strongest tone in what is left. Returns whether there was one."""
+        _, quiet, noise, _, offset_hz = heard
         count, reach = float(quiet.sum()) * _PIECE_SAMPLES, round(_REACH_HZ / SAMPLE_RATE_HZ * _SEARCH_BINS)
-        spectrum = scipy.fft.fft((gap * quiet[:, None]).ravel(), _SEARCH_BINS)
+        spectrum = scipy.fft.fft((rest[_GAP] * quiet[:, None]).ravel(), _SEARCH_BINS)
         levels = power(np.concatenate([spectrum[-reach - 1 :], spectrum[: reach + 2]]))
         peak = 1 + int(levels[1:-1].argmax())
         # A faint uplink passes for quiet, and is denser in its band than the noise.
         floor = max(noise * count, float(np.partition(levels, reach)[reach]) / np.log(2))
         if not levels[peak] > _FOUND_RATIO * floor:
-            return
+            return False
         before, at, after = np.sqrt(levels[peak - 1 : peak + 2])
         between = np.clip((after - before) / max(2 * (2 * at - before - after), 1e-30), -0.5, 0.5)
         found_hz = (peak - reach - 1 + between) * SAMPLE_RATE_HZ / _SEARCH_BINS
         self._own_hz, self._ages = np.append(self._own_hz, found_hz + offset_hz), np.append(self._ages, 0)
         self._powers = np.vstack([self._powers, levels[peak] / count**2 * _FIRST_SHARES])
         self._decided = np.vstack([self._decided, np.ones(_TRENDS)])
-        self._half_frames_to_search = 0
+        return True
 
 
 def warm_up() -> None:
     """Compile or load the kernels, of which most run only once a tone has been found."""
-    canceller = ToneCanceller("lte", 0)
-    for half_frame in range(2):
-        canceller.cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), half_frame)
+    ToneCanceller("lte", 0).cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), 0)
 
 
 @kernel

@@ -144,7 +144,7 @@ class Follower(ClockedStation):
             return
         tracker, clock = self._tracker, self._tracker.clock
         samples = self._read(clock)
-        if tracker.pulled_in and self.name.startswith(_CANCEL_TONES):
+        if self.name.startswith(_CANCEL_TONES):
             samples = self._tones.cancel(samples, clock.half_frame, clock.offset_hz)
         grid = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES))
         responses = pilot_responses(grid, self._air.profile, self._macro.cell_id, clock.half_frame)
