@@ -46,9 +46,11 @@ _TRENDS = 4
 _CURVES = np.polynomial.legendre.legvander((np.arange(_PIECES) + 0.5) * 2 / _PIECES - 1, _TRENDS - 1)
 _CURVES = (_CURVES * np.sqrt(2 * np.arange(_TRENDS) + 1)).astype(np.float32)
 _PILOT_PIECES = MACRO_PILOT_BLOCKS * _BLOCK_PIECES
-_SLOPE_HZ = 3**0.5 / (np.pi * HALF_FRAME_S)  # the offset that makes the second trend j times the first
-_FIRST_SHARES = np.array([1, 0.3, 0.1, 0.03])  # of a new tone's power, in each trend
-_MIN_SHARES = np.array([1, 1e-3, 1e-4, 1e-5])  # so that a tone that starts to move is noticed
+# trends·_TURNING·trendsᴴ is the rate at which a curve turns, in Hz, times its power.
+_TURNING = np.gradient(_CURVES, axis=0).T @ _CURVES / (2j * np.pi * HALF_FRAME_S)
+_FIRST_SHARES = np.array([1, 0.2, 0.02, 0.002])  # of a new tone's power, in each trend
+# Of a trend's power to the one before. The gap alone cannot tell a bend from a level, but motion bends little.
+_MIN_FALL, _MAX_FALL = 1e-4, 0.25
 _SIZE_GAIN, _FREQUENCY_GAIN = 1 / 16, 1 / 32
 
 _MAX_TONES, _FINDS_AT_ONCE = 16, 4  # each find costs one more fit
@@ -82,7 +84,8 @@ class ToneCanceller:
         self._profile, self._cell_id = profile, cell_id
         subcarriers = active_subcarriers(profile)
         self._to_subcarriers = ofdm.demodulate(np.eye(BLOCK_SAMPLES, dtype=np.complex64))[:, subcarriers]
-        self._echoes = echo_basis(subcarriers)
+        echoes = echo_basis(subcarriers)
+        self._without_echoes = np.eye(len(subcarriers), dtype=np.complex64) - echoes @ echoes.conj().T
         self._own_hz: RealArray = np.zeros(0)  # as the radio gives them, so that retuning does not move them
         self._ages: RealArray = np.zeros(0)
         # Both [tone, trend], averaged: each fitted value's power, and how far the samples decided it.
@@ -106,7 +109,7 @@ class ToneCanceller:
         least_noise = _DYNAMIC_RANGE * mean_power(samples)
         if not 1e-30 < least_noise < math.inf:
             return samples
-        pieces = samples.reshape(_PIECES, _PIECE_SAMPLES)
+        pieces = np.ascontiguousarray(samples, np.complex64).reshape(_PIECES, _PIECE_SAMPLES)
         quiet, noise = _find_quiet(pieces[_GAP])
         known = pilots(self._profile, self._cell_id, half_frame)
         heard = _Heard(pieces, quiet, max(noise, least_noise), known, offset_hz)
@@ -132,25 +135,22 @@ class ToneCanceller:
         blocks = (starts[:_BLOCK_PIECES].T[:, :, None] * ramps[:, None]).reshape(-1, BLOCK_SAMPLES)
         pilot_blocks = pieces.reshape(-1, BLOCK_SAMPLES)[MACRO_PILOT_BLOCKS]
         spectra = np.concatenate([pilot_blocks, blocks]) @ self._to_subcarriers
-        responses = _divide_by_pilots(spectra, known)
-        responses -= responses @ self._echoes @ self._echoes.conj().T  # all that the macro can explain
+        responses = _divide_by_pilots(spectra, known) @ self._without_echoes  # so without the macro
         gram, matched = _normal_equations(pieces, quiet, noise, responses, starts, ramps)
 
-        sizes = self._powers / self._decided
-        scales = np.sqrt(np.maximum(sizes, sizes[:, :1] * _MIN_SHARES)).ravel()
-        values, decided = _solve(gram, matched, scales / noise**0.5)
+        values, decided = _solve(gram, matched, _usual_sizes(self._powers, self._decided) / noise**0.5)
         trends = values.reshape(-1, _TRENDS)
-        tones = (starts * (_CURVES @ trends.T.astype(np.complex64))) @ ramps
-        return _Fit(pieces - tones, trends, decided.reshape(-1, _TRENDS))
+        return _Fit(_subtract(pieces, trends, starts, ramps), trends, decided.reshape(-1, _TRENDS))
 
     def _learn(self, fit: _Fit) -> None:
         _, trends, decided = fit
         self._ages += 1
         gains = np.maximum(1 / (self._ages + 1), _SIZE_GAIN)[:, None]
-        self._powers += gains * (power(trends) - self._powers)
+        powers = power(trends)
+        self._powers += gains * (powers - self._powers)
         self._decided += gains * (decided - self._decided)
-        turns = (trends[:, 1] * trends[:, 0].conj()).imag / self._powers.sum(axis=1)
-        self._own_hz += np.maximum(1 / self._ages, _FREQUENCY_GAIN) * _SLOPE_HZ * turns.clip(-1, 1)
+        errors_hz = np.vecdot(trends, trends @ _TURNING).real / np.maximum(self._powers, powers).sum(axis=1)
+        self._own_hz += np.maximum(3 / (self._ages + 2), _FREQUENCY_GAIN) * errors_hz
 
     def _forget(self, noise: float) -> None:
         """Tones that have gone, and the weaker of two that have met."""
@@ -298,6 +298,19 @@ def _inner(first: ComplexArray, second: ComplexArray) -> complex:
     return complex(total)
 
 
+@kernel
+def _usual_sizes(powers: RealArray, decided: RealArray) -> RealArray:
+    """[tone·trend], as amplitudes. Dividing by what the samples decided undoes the fit's shrinking."""
+    sizes = np.empty(powers.size)
+    for tone in range(len(powers)):
+        size = 0.0
+        for trend in range(_TRENDS):
+            usual = powers[tone, trend] / decided[tone, trend]
+            size = min(max(usual, _MIN_FALL * size), _MAX_FALL * size) if trend else usual
+            sizes[tone * _TRENDS + trend] = size**0.5
+    return sizes
+
+
 def _solve(gram: ComplexArray, matched: ComplexArray, scales: RealArray) -> tuple[ComplexArray, RealArray]:
     """With priors of these sizes over the noise: the values, and the share of each that the samples decided.
 
@@ -311,3 +324,25 @@ def _solve(gram: ComplexArray, matched: ComplexArray, scales: RealArray) -> tupl
     inverse, _ = scipy.linalg.lapack.ztrtri(root, lower=True)
     values = scales * (inverse.conj().T @ (inverse @ (scales * matched)))
     return values, np.maximum(1 - power(inverse).sum(axis=0), 1e-9)
+
+
+@kernel
+def _subtract(
+    pieces: ComplexArray, trends: ComplexArray, starts: ComplexArray, ramps: ComplexArray
+) -> ComplexArray:
+    """I and Q are taken as one run of real numbers, as that loop vectorises."""
+    rest = pieces.copy()
+    parts, along, across = (
+        rest.view(np.float32),
+        ramps.view(np.float32),
+        (ramps * np.complex64(1j)).view(np.float32),
+    )
+    for piece in range(len(pieces)):
+        for tone in range(len(ramps)):
+            amplitude = 0j
+            for trend in range(_TRENDS):
+                amplitude += trends[tone, trend] * _CURVES[piece, trend]
+            first = np.complex64(amplitude * starts[piece, tone])
+            for index in range(parts.shape[1]):
+                parts[piece, index] -= first.real * along[tone, index] + first.imag * across[tone, index]
+    return rest
