@@ -49,7 +49,7 @@ _PILOT_PIECES = MACRO_PILOT_BLOCKS * _BLOCK_PIECES
 # trends·_TURNING·trendsᴴ is the rate at which a curve turns, in Hz, times its power.
 _TURNING = np.gradient(_CURVES, axis=0).T @ _CURVES / (2j * np.pi * HALF_FRAME_S)
 _FIRST_SHARES = np.array([1, 0.2, 0.02, 0.002])  # of a new tone's power, in each trend
-# Of a trend's power to the one before. The gap alone cannot tell a bend from a level, but motion bends little.
+# Of a trend's power to the one before. The gap alone cannot tell a bend from a level; fading bends little.
 _MIN_FALL, _MAX_FALL = 1e-4, 0.25
 _SIZE_GAIN, _FREQUENCY_GAIN = 1 / 16, 1 / 32
 
