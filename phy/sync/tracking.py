@@ -23,14 +23,17 @@ from phy.numerology import (
     active_subcarriers,
 )
 from phy.sync.clock import MacroClock
+from phy.sync.doppler import DopplerMeter
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
 
 # Each loop starts as a plain average, and narrows to about this noise bandwidth B. With one update every
 # T, a first-order loop has the gain 4·B·T. A second-order one, damped by 1/√2, has g = 8·B·T/3 and g²/2.
 _TIMING_BANDWIDTH_HZ = 4.5  # crystals drift slowly, and any jitter in timing makes a small cell leak
 _FREQUENCY_BANDWIDTH_HZ = 6.25  # narrow, as the receivers' own pilots take out what phase remains
+_DOPPLER_BANDWIDTH_HZ = 0.8  # in fast fading, one half-frame errs by about half the Doppler shift
 _MIN_TIMING_GAIN = 8 * _TIMING_BANDWIDTH_HZ * HALF_FRAME_S / 3
 _MIN_FREQUENCY_GAIN = 4 * _FREQUENCY_BANDWIDTH_HZ * HALF_FRAME_S
+_MIN_DOPPLER_GAIN = 4 * _DOPPLER_BANDWIDTH_HZ * HALF_FRAME_S
 _MIN_REFERENCE_GAIN = 1 / 32  # leaves the reference response 18 dB less noise than one half-frame has
 _QUICK_GAIN = 1 / 4  # for the averages that steer decisions, which one odd half-frame must not flip
 _PILOT_TURN_GAIN = 1 / 16  # two pilot blocks alone are a noisy measure of frequency
@@ -43,6 +46,7 @@ _RADIO_ERROR = 1e-3  # plus this share of its power: below −30 dB, a change is
 _FADING_CHANGE = 0.3  # when more of the departure than this is change, the reference is too stale to time by
 _FADING_EXTRA_AGE = 4  # the first path is a noisier measure than the reference, so the loop starts narrower
 _DEEP_FADE = 0.5  # below this share of the mean power, a fade turns the phase by itself: steer less
+_MAX_WEIGHT = 2  # of a strong half-frame in the mean Doppler shift, over that of a usual one
 _MAX_STEP_SAMPLES = 0.7  # a phase slope stops measuring a delay as the band's edges near a quarter turn
 _FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first half-frame that is sent
 _EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks, at first and later: a path fit is costly
@@ -77,6 +81,9 @@ class Tracker:
 
     On a still channel, timing follows a running average of the response, which is precise to a hundredth of a
     sample but cannot say where the first path is. On a fading one it follows the first path itself.
+
+    Frequency follows the phase from one half-frame to the next. At 70 Hz of Doppler that phase is random, so
+    in fast fading it follows the centre of the Doppler spectrum, which nearby pilots show.
     """
 
     def __init__(self, clock: MacroClock, profile: Profile) -> None:
@@ -99,6 +106,8 @@ class Tracker:
         self._change = 0.0  # the share of a response's departure from the reference that is not noise
         self._first_path_error = 0.0
         self._long_votes = 0.0
+        self._doppler = DopplerMeter()
+        self._fast_half_frames = 0  # in a row
         self._late_samples = 0.0
         self._retune_hz = 0.0
 
@@ -111,6 +120,11 @@ class Tracker:
     def steady(self) -> bool:
         """It has pulled in, and for all that it can tell the macro has been there for a whole half-frame."""
         return self._heard_in_a_row >= 2 and self.pulled_in
+
+    @property
+    def _age(self) -> int:
+        """Observations in the running fits, the one in hand included."""
+        return self._heard - _PULL_IN_HALF_FRAMES + 2
 
     def shows_a_break(self, responses: ComplexArray) -> bool:
         """Whether some pilot block has less power than the macro alone would give. Interference only adds."""
@@ -145,8 +159,13 @@ class Tracker:
         if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
             detectable = energy(self._reference) > _DETECTABLE_SNR * noise
             return Lock.MISSING if detectable or self._coasted >= _MAX_MASKED_HALF_FRAMES else Lock.MASKED
-        self._follow(response, noise)
-        self._resolve_ambiguity(responses)
+        self._doppler.observe(responses)
+        self._fast_half_frames = self._fast_half_frames + 1 if self._doppler.fast else 0
+        if self._doppler.fast:
+            self._follow_fast_fading(response, noise)
+        else:
+            self._follow(response, noise)
+            self._resolve_ambiguity(responses)
         return Lock.TRACKING
 
     def _pull_in(self, responses: ComplexArray) -> None:
@@ -162,8 +181,7 @@ class Tracker:
         self._move(fit.first_path_samples - fit.usual_delay)
 
     def _follow(self, response: ComplexArray, noise: float) -> None:
-        age = self._heard - _PULL_IN_HALF_FRAMES + 2  # observations in the running fits, this one included
-        strength = mean_power(response)
+        age, strength = self._age, mean_power(response)
         trust = min(1.0, strength / (_DEEP_FADE * self.macro_power))
         self.macro_power += max(1 / age, _MIN_REFERENCE_GAIN) * (strength - self.macro_power)
 
@@ -181,12 +199,33 @@ class Tracker:
         self._reference_noise = (1 - gain) ** 2 * self._reference_noise + gain**2 * noise
 
         if self.clock.free_running and self._change > _FADING_CHANGE:
-            late = float(np.clip(self._find_first_path(response, noise), -1, 1))
-            self._steer(late, age + _FADING_EXTRA_AGE)
-            self._reference = response * np.exp(1j * (self._radians * self._late_samples - phase))
+            self._follow_first_path(response, noise, phase)
             return
         if self.clock.free_running:
             self._steer(late, age)
+        self._check_first_path()
+
+    def _follow_fast_fading(self, response: ComplexArray, noise: float) -> None:
+        """No earlier response says anything about this one."""
+        doppler = self._doppler
+        self.macro_power += max(1 / self._age, _MIN_REFERENCE_GAIN) * (doppler.power - self.macro_power)
+        weight = min(doppler.power / self.macro_power, _MAX_WEIGHT)
+        gain = max(1 / (self._fast_half_frames + _MAX_WEIGHT), _MIN_DOPPLER_GAIN)
+        self._retune_hz = gain * weight * doppler.offset_hz
+        self._reference, self._reference_noise = response, noise
+        self._phase, self._pilot_turn, self._change = 0.0, 0j, 1.0
+        if self.clock.free_running:
+            self._follow_first_path(response, noise, 0.0)
+        else:
+            self._check_first_path()
+
+    def _follow_first_path(self, response: ComplexArray, noise: float, phase: float) -> None:
+        late = float(np.clip(self._find_first_path(response, noise), -1, 1))
+        self._steer(late, self._age + _FADING_EXTRA_AGE)
+        self._reference = response * np.exp(1j * (self._radians * self._late_samples - phase))
+
+    def _check_first_path(self) -> None:
+        age = self._age
         if age % (_EARLY_CHECKS if age < _LATE_CHECKS else _LATE_CHECKS) == _FIRST_CHECK_AGE:
             error = self._find_first_path(self._reference, self._reference_noise)
             self._first_path_error += (error - self._first_path_error) / (1 if age == _FIRST_CHECK_AGE else 2)

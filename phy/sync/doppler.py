@@ -1,0 +1,65 @@
+"""Whether the macro's channel fades within one half-frame, and where its Doppler spectrum is centred."""
+
+import cmath
+import math
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray
+from phy.kernels import kernel
+from phy.numerology import BLOCK_SAMPLES, SAMPLE_RATE_HZ
+from phy.waveform.frame import MACRO_PILOT_BLOCKS
+
+# Pairs of pilots, about 0.75 and 3.1 ms apart. Each pilot counts as often in one set as in the other.
+_NEAR_PAIRS = np.array([[0, 1], [1, 2], [3, 4], [4, 5]])
+_FAR_PAIRS = np.array([[0, 3], [1, 4], [1, 4], [2, 5]])
+_NEAR_GAP_S = float(np.diff(MACRO_PILOT_BLOCKS[_NEAR_PAIRS]).mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
+
+_MIN_LOSS = 0.04  # of coherence from the near pairs to the far ones: usual from about 25 Hz of Doppler
+_NOISE_SIGMAS, _NOISE_SPREAD = 4, 0.56  # noise moves that loss by 0.56·noise/√subcarriers
+_VOTE_GAIN = 1 / 16
+_FAST_VOTES, _SLOW_VOTES = 0.2, 0.05  # so it takes four half-frames: a burst or an outage cannot do it
+
+
+class DopplerMeter:
+    """Compares pilots that are close in time with those that are far apart.
+
+    It goes by the size of their products. So a frequency offset and phase noise, which turn all subcarriers
+    alike, are not taken for fading, and nor is interference, which differs from one pilot to the next.
+
+    Attributes:
+        fast: The channel changes within a half-frame, so its phase from one to the next means little.
+        power: Of the macro on a subcarrier in the latest half-frame, without the noise.
+        offset_hz: How fast the latest half-frame turned. Its mean by `power` is the carrier's offset.
+    """
+
+    def __init__(self) -> None:
+        self.fast = False
+        self.power = self.offset_hz = 0.0
+        self._votes = 0.0
+
+    def observe(self, responses: ComplexArray) -> None:
+        """Take the channel's response at each pilot block, [pilot, subcarrier]."""
+        turn, self.power, level = _products(responses, _NEAR_PAIRS)
+        _, far_power, _ = _products(responses, _FAR_PAIRS)
+        self.offset_hz = cmath.phase(turn) / (2 * np.pi * _NEAR_GAP_S)
+        by_noise = _NOISE_SIGMAS * _NOISE_SPREAD * (level - self.power) / math.sqrt(responses.shape[1])
+        faded = self.power - far_power > _MIN_LOSS * self.power + by_noise
+        self._votes += (faded - self._votes) * _VOTE_GAIN
+        self.fast = self._votes > (_SLOW_VOTES if self.fast else _FAST_VOTES)
+
+
+@kernel
+def _products(responses: ComplexArray, pairs: IntArray) -> tuple[complex, float, float]:
+    """Means over the pairs: of the later pilot times the earlier's conjugate, of its size, and of power."""
+    turn, size, level = 0j, 0.0, 0.0
+    for pair in pairs:
+        product = 0j
+        for index in range(responses.shape[1]):
+            early, late = np.complex128(responses[pair[0], index]), np.complex128(responses[pair[1], index])
+            product += late * early.conjugate()
+            level += (early.real**2 + early.imag**2 + late.real**2 + late.imag**2) / 2
+        turn += product
+        size += abs(product)
+    count = len(pairs) * responses.shape[1]
+    return turn / count, size / count, level / count
