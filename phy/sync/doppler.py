@@ -15,7 +15,7 @@ _NEAR_PAIRS = np.array([[0, 1], [1, 2], [3, 4], [4, 5]])
 _FAR_PAIRS = np.array([[0, 3], [1, 4], [1, 4], [2, 5]])
 _NEAR_GAP_S = float(np.diff(MACRO_PILOT_BLOCKS[_NEAR_PAIRS]).mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
 
-_MIN_LOSS = 0.04  # of coherence from the near pairs to the far ones: usual from about 25 Hz of Doppler
+_MIN_LOSS = 0.04  # of coherence from the near pairs to the far ones: usual from about 20 Hz of Doppler
 _NOISE_SIGMAS, _NOISE_SPREAD = 4, 0.56  # noise moves that loss by 0.56·noise/√subcarriers
 _VOTE_GAIN = 1 / 16
 _FAST_VOTES, _SLOW_VOTES = 0.2, 0.05  # so it takes four half-frames: a burst or an outage cannot do it
