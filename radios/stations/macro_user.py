@@ -10,7 +10,7 @@ from phy.arrays import RealArray
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS
 from phy.receivers.activity import Reading
-from phy.receivers.macro import NOISE_DEGREES_OF_FREEDOM, MacroReceiver
+from phy.receivers.macro import MacroReceiver
 from phy.receivers.meters import sinr_db
 from phy.receivers.windows import WindowMeter
 from phy.sync.tracking import Lock, Tracker
@@ -111,7 +111,8 @@ class MacroUser(User):
         if kind and self._counting:
             known = pilots(self._air.profile, self._macro.cell_id, heard.number)[:, self._receiver.own]
             self._own_window = tracker.usual_delay
-            windows = self._windows.measure(heard.samples, known, heard.responses, tracker.usual_delay)
+            basis = self._receiver.residual_basis
+            windows = self._windows.measure(heard.samples, known, heard.responses, self._own_window, basis)
             self._account.powers[kind].add(signal, noise, windows)
         return noise
 
@@ -119,8 +120,8 @@ class MacroUser(User):
         if not self._recent_powers:
             return status
         signal, noise = np.mean(self._recent_powers, axis=0)
-        recent_db = sinr_db(signal, noise, NOISE_DEGREES_OF_FREEDOM * len(self._recent_powers))
-        return self._with_readings(status, self._receiver.subcarriers, recent_db)
+        degrees = len(self._receiver.residual_basis) * len(self._recent_powers)
+        return self._with_readings(status, self._receiver.subcarriers, sinr_db(signal, noise, degrees))
 
     def _measurements(self) -> dict[str, Any]:
         own: dict[str, Any] = {"id": self._identity, "subcarriers": self._receiver.subcarriers.tolist()}

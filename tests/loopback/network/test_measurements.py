@@ -86,12 +86,17 @@ def test_sent_power_is_that_of_the_samples_and_a_back_off_buys_no_isolation(tmp_
     assert compared["isolation_db"] == pytest.approx(0, abs=0.3)
 
 
-def test_other_windows_lose_what_is_predicted_and_far_more_than_the_users_own(link):
+def test_every_window_loses_what_is_predicted_and_only_the_protected_ones_little(link):
     for user in link("bench", seed=20).mue:
-        losses_db = user["loss_by_window_db"]
-        assert losses_db == pytest.approx(user["predicted_loss_by_window_db"], abs=0.8)
+        losses_db, predicted_db = (
+            user[f"{prefix}loss_by_window_db"] + user[f"{prefix}loss_by_late_window_db"]
+            for prefix in ("", "predicted_")
+        )
+        assert losses_db == pytest.approx(predicted_db, abs=0.8)
         assert losses_db[4] == pytest.approx(user["loss_db"], abs=1e-4)
-        assert (losses_db[0] > 1.5, losses_db[4] < 0.5, losses_db[16] > 10) == (True, True, True)
+        assert user["worst_window_loss_db"] == max(losses_db[window] for window in range(-1, 17)) < 0.8
+        assert user["predicted_worst_window_loss_db"] == max(predicted_db[window] for window in range(-1, 17))
+        assert losses_db[30] > 10
 
 
 @pytest.mark.parametrize("outage_half_frames", [0, 40])

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from loopback.air import Air
 from loopback.predict.small_user import predict_small_user
 from loopback.predict.truth import Truth
 from radios.scenario import load_scenario
 
-TIMING = {"half_frame_start_sample": -4.0, "first_path_samples": 4, "counted": [0, 16]}
 PULSES = {
     "sending_delay_samples": 4,
     "real": np.eye(160, 4, -8).tolist(),
@@ -19,9 +19,16 @@ def predicted(other_sent, *overrides):
     """Two cells with the same four pulses in the prefix. Its own sends in half-frames 0 to 7."""
     flat = ["channel.model=flat", "channel.filter=none", "channel.clock_ppm=0", "channel.snr_db=20"]
     scenario = load_scenario("bench-ideal", [*flat, "small.cells=2", "small.quiet_every=0", *overrides])
-    results = {"sue0": {"timing": TIMING}}
+    air = Air(scenario, 0)
+
+    def timing(name):
+        """Its blocks start four samples before the macro's."""
+        start = air.true_sample("mbs", 0) - air.true_sample(name, 0) - 4
+        return {"timing": {"half_frame_start_sample": start, "counted": [0, 16]}}
+
+    results = {"sue0": timing("sue0")}
     for name, sent in (("sbs0", [0, 8]), ("sbs1", other_sent)):
-        results[name] = {"timing": TIMING, "precoder": PULSES, "sent": [sent]}
+        results[name] = timing(name) | {"precoder": PULSES, "sent": [sent]}
     return predict_small_user(Truth(scenario, 0, results), "sue0", "sbs0")
 
 
