@@ -1,5 +1,7 @@
 """What the radios' faults add to a macro user's noise. Spectra are [..., FFT bin] powers."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.fft
 
@@ -55,14 +57,14 @@ class Faults:
         spread = _smeared(mirrored, self._image * image_shift) + _smeared(spectra, skirts)
         return np.asarray(spread + self._wander_share() * spectra)
 
-    def floor(self, name: str) -> RealArray:
-        """Thermal and quantisation noise, and the carriers that the other stations leak."""
+    def floor(self, name: str, stations: Iterable[str]) -> RealArray:
+        """Thermal and quantisation noise, and the carriers that the others of these stations leak."""
         air, channel = self._air, self._channel
         traits = air.traits(name)
         step = traits.full_scale / 2 ** (channel.adc_bits - 1) if channel.adc_bits else 0.0
         spectrum = np.full(FFT_SIZE, traits.noise_power + step**2 / 6)
         if channel.dc_offset_db is not None:
-            for other in filter(name.__ne__, air.names):
+            for other in filter(name.__ne__, stations):
                 offset_hz = air.traits(other).lo_offset_hz
                 taps = air.link(other, name).taps
                 gain = power(taps @ _tone(-offset_hz, len(taps)))

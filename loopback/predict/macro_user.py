@@ -80,7 +80,7 @@ def _spectra(truth: Truth, name: str, starts: IntArray) -> tuple[RealArray, Real
     for cell in truth.cells:
         for share, sent in truth.signals(cell, name):
             added += share * heard(cell, sent)[1]
-    return signal, np.maximum(total - signal, 0) + faults.floor(name), added
+    return signal, np.maximum(total - signal, 0) + faults.floor(name, truth.results), added
 
 
 def _mean_gain(truth: Truth, name: str, subcarriers: IntArray) -> RealArray:

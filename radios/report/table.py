@@ -24,7 +24,7 @@ from radios.scenario.names import is_user
 _ERRORS_IN_95_PERCENT = 1.96
 _SHOWN_WINDOWS = (-4, -1, 0, 2, 4, 8, 16, 30)
 
-_Estimate = tuple[float, float | None]  # in dB, with its standard error
+_LossAndError = tuple[float, float | None]  # in dB, with its standard error
 
 
 def print_table(report: Report, console: Console | None = None) -> None:
@@ -142,19 +142,19 @@ def _cell(value: float | None, style: str, scale: float = 1.0) -> str:
     return "-" if value is None else format(value * scale, style)
 
 
-def _loss_text(loss: _Estimate | None) -> str:
+def _loss_text(loss: _LossAndError | None) -> str:
     if loss is None:
         return "-"
     loss_db, error_db = loss
     return f"{loss_db:z.2f}" + ("" if error_db is None else f" ± {_ERRORS_IN_95_PERCENT * error_db:.2f}")
 
 
-def _worst_loss(user: Result) -> _Estimate | None:
+def _worst_loss(user: Result) -> _LossAndError | None:
     loss_db = user.get("worst_window_loss_db")
     return None if loss_db is None else (loss_db, user.get("worst_window_loss_error_db"))
 
 
-def _with_precoders(report: Report, loss: _Estimate | None, control: _Estimate | None) -> str:
+def _with_precoders(report: Report, loss: _LossAndError | None, control: _LossAndError | None) -> str:
     measured = f"{_loss_text(loss)} dB" if loss else "not measured"
     beside = f", {control[0]:z.1f} dB with a random precoder" if control else ""
     return f"{measured} with {precoder_label(report)}{beside}"

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.predictions import draw_scenario, tolerance_db
 from loopback import Network
+from loopback.predict import predict
 from radios.scenario import load_scenario
 
 
@@ -47,6 +48,20 @@ def test_each_fault_lowers_the_quiet_sinr_and_the_loss_as_predicted(fault):
     quiet_db = np.mean(user["quiet_sinr_db"])
     assert 22 > quiet_db == pytest.approx(np.mean(user["predicted_quiet_sinr_db"]), abs=margin_db)
     assert user["loss_db"] == pytest.approx(user["predicted_loss_db"], abs=margin_db)
+
+
+def test_a_cell_with_no_user_is_predicted_without_that_users_leaked_carrier():
+    settings = ["macro.users=1", "macro.settle_frames=16", "small.test_signal=true", "small.precoder=blind"]
+    network = Network(load_scenario("bench", settings), seed=1, frames=24)
+    network.stop("sue0")
+    results = network.run(limit_s=2)
+    user = results["mue0"]
+    assert user["worst_window_loss_db"] == pytest.approx(user["predicted_worst_window_loss_db"], abs=0.6)
+    with_user = predict(load_scenario("bench", settings), 1, results | {"sue0": {}})["mue0"]
+    misses_db = [
+        abs(np.subtract(user["quiet_sinr_db"], each["predicted_quiet_sinr_db"])) for each in (user, with_user)
+    ]
+    assert misses_db[0].max() < 3 < misses_db[1].max()
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,22 @@ def test_the_loss_is_that_of_a_known_interferer_and_its_error_is_the_scatter_ove
     assert np.mean([user["sinr_db"] for user in users]) == pytest.approx(20 - 3.01, abs=0.06)
 
 
+def add_pulses(samples, place, rng):
+    """30 dB over the noise, at one place of each block but those of quiet frames."""
+    pulses = samples[160 - 8 + place :: 160]  # from block 1
+    is_on = (1 + np.arange(len(pulses))) // 120 % 8 > 0
+    pulses += is_on * np.sqrt(1000 * NOISE_POWER) * complex_normal(rng, len(pulses))
+
+
+def test_windows_count_from_the_first_path_and_not_from_a_stronger_echo(rng):
+    def add_echoes_and_pulses(samples):
+        samples[:] = 0.5 * samples + 0.8j * np.roll(samples, 3) + 0.35 * np.roll(samples, 9)
+        add_pulses(samples, 20, rng)
+
+    losses_db = result(6, lambda _: 0, add_echoes_and_pulses)["loss_by_window_db"]
+    assert np.argmax(np.greater(losses_db, losses_db[16] - 3)) == 32 - 20
+
+
 @pytest.mark.parametrize(
     ("windows", "place", "worst", "loss_db"),
     [
@@ -62,13 +78,8 @@ def test_the_loss_is_that_of_a_known_interferer_and_its_error_is_the_scatter_ove
 def test_the_worst_window_is_of_the_protected_ones(rng, windows, place, worst, loss_db):
     """An interferer at one place of the prefix. A late window also has the macro's next block for noise."""
 
-    def add_pulses(samples):
-        pulses = samples[160 - 8 + place :: 160]  # from block 1
-        is_on = (1 + np.arange(len(pulses))) // 120 % 8 > 0
-        pulses += is_on * np.sqrt(1000 * NOISE_POWER) * complex_normal(rng, len(pulses))
-
     scenario = load_scenario("paper", [*SETTINGS, f"small.protected_windows={windows}"])
-    user = result(5, lambda _: 0, add_pulses, scenario)
+    user = result(5, lambda _: 0, lambda samples: add_pulses(samples, place, rng), scenario)
     assert user["worst_window"] in worst
     assert user["worst_window_loss_db"] == pytest.approx(loss_db, abs=0.35)
     by_window = user["loss_by_window_db"] + user["loss_by_late_window_db"]
