@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, RealArray
+from phy.arrays import ComplexArray, IntArray, RealArray, power
 from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel
 from phy.numerology import FFT_SIZE, HALF_FRAME_BLOCKS, Profile, active_subcarriers, allocate
@@ -20,7 +20,7 @@ _FIRST_HALF_FRAMES = 4  # before which there is no usual noise to judge by
 _CUBIC_EXCESS = 0.1  # in fast fading, a cubic takes over once a parabola leaves this much more than it does
 
 
-class _Curve(NamedTuple):
+class _Polynomials(NamedTuple):
     """Polynomials in time that are orthonormal over the pilot blocks."""
 
     basis: RealArray  # [block, trend]
@@ -28,15 +28,19 @@ class _Curve(NamedTuple):
     residual_basis: RealArray  # [row, pilot block]: what they leave
 
     @classmethod
-    def of(cls, trends: int) -> "_Curve":
+    def of(cls, trends: int) -> "_Polynomials":
         powers = np.vander(np.linspace(-1, 1, HALF_FRAME_BLOCKS), trends, increasing=True)
         basis = np.asarray(powers @ np.linalg.inv(np.linalg.qr(powers[MACRO_PILOT_BLOCKS])[1]), np.float32)
         fit = np.ascontiguousarray(basis[MACRO_PILOT_BLOCKS].T)
         return cls(basis, fit, np.ascontiguousarray(np.linalg.svd(fit)[2][trends:]))
 
+    def noise(self, responses: ComplexArray) -> RealArray:
+        """On each subcarrier, from [pilot block, subcarrier]."""
+        return np.asarray(power(self.residual_basis @ responses.astype(complex)).mean(axis=0))
+
 
 # At 70 Hz of Doppler, a parabola misses by −31 dB and a cubic by −47 dB.
-_PARABOLA, _CUBIC = _Curve.of(_TRENDS), _Curve.of(_TRENDS + 1)
+_PARABOLA, _CUBIC = _Polynomials.of(_TRENDS), _Polynomials.of(_TRENDS + 1)
 RESIDUAL_BASIS = _PARABOLA.residual_basis
 
 
@@ -77,8 +81,11 @@ class MacroReceiver:
         """Unbiased powers of signal, and of noise plus interference, on each own subcarrier."""
         own = np.ascontiguousarray(responses[:, self.own])
         self._choose_curve(own)
-        signal, noise, self._trends = _fit_trends(own, self._curve.fit)
-        return signal, noise
+        if self._curve is _PARABOLA:  # the usual case, compiled for speed
+            self._trends = np.empty((_TRENDS, own.shape[1]), np.complex64)
+            return _fit_trends(own, _PARABOLA.fit, self._trends)
+        self._trends, noise = self._curve.fit @ own, self._curve.noise(own)
+        return power(own.astype(complex)).mean(axis=0) - noise, noise
 
     def follow_noise(self, noise: RealArray) -> None:
         """Take a measured noise power into the average that `equalise` weighs by."""
@@ -99,7 +106,7 @@ class MacroReceiver:
         if not self._doppler.fast:
             self._curve, self._excess = _PARABOLA, 0.0
         elif self._curve is _PARABOLA:
-            usual, least = (_fit_trends(responses, curve.fit)[1].sum() for curve in (_PARABOLA, _CUBIC))
+            usual, least = (curve.noise(responses).sum() for curve in (_PARABOLA, _CUBIC))
             if 0 < usual < np.inf:
                 self._excess += (1 - least / usual - self._excess) * _NOISE_GAIN
             if self._excess > _CUBIC_EXCESS:
@@ -107,12 +114,12 @@ class MacroReceiver:
 
 
 @kernel
-def _fit_trends(responses: ComplexArray, fit: RealArray) -> tuple[RealArray, RealArray, ComplexArray]:
-    """Signal, noise and [trend, subcarrier]. What the trends leave is noise, and the rest is signal."""
+def _fit_trends(responses: ComplexArray, fit: RealArray, trends: ComplexArray) -> tuple[RealArray, RealArray]:
+    """Fills in [trend, subcarrier]. What the trends leave is noise; the rest of the power is signal."""
     pilot_blocks, count = responses.shape
     signal, noise = np.zeros(count), np.zeros(count)
-    trends, per_degree = np.zeros((len(fit), count), np.complex64), 1 / (pilot_blocks - len(fit))
-    for trend in range(len(fit)):
+    trends[:] = 0
+    for trend in range(_TRENDS):
         for pilot in range(pilot_blocks):
             for column in range(count):
                 trends[trend, column] += responses[pilot, column] * fit[trend, pilot]
@@ -120,12 +127,12 @@ def _fit_trends(responses: ComplexArray, fit: RealArray) -> tuple[RealArray, Rea
         for column in range(count):
             residual = responses[pilot, column]
             signal[column] += (residual.real**2 + residual.imag**2) / pilot_blocks
-            for trend in range(len(fit)):
+            for trend in range(_TRENDS):
                 residual -= trends[trend, column] * fit[trend, pilot]
-            noise[column] += (residual.real**2 + residual.imag**2) * per_degree
+            noise[column] += (residual.real**2 + residual.imag**2) / NOISE_DEGREES_OF_FREEDOM
     for column in range(count):
         signal[column] -= noise[column]
-    return signal, noise, trends
+    return signal, noise
 
 
 @kernel
