@@ -22,9 +22,11 @@ SMALL_PILOT_BLOCKS: dict[Profile, IntArray] = {
 # A receiver tells the prefix's length from the three blocks that end with the PSS, by correlating the prefix.
 CELL_SEARCH_BLOCKS = np.r_[12:15]
 SMALL_PILOT_BLOCKS_AROUND_SEARCH: dict[Profile, IntArray] = {
-    "lte": np.array([2, 8, 16, 40, 49, 56]),
+    "lte": np.array([4, 16, 40, 55]),
     "full": np.array([2, 4, 5, 8, 16, 40, 43, 46, 49, 52, 55, 56]),
 }
+# The user of a fixed precoder follows fading by its pilots, so they reach further towards the ends.
+FIXED_PRECODER_PILOT_BLOCKS = np.array([2, 8, 16, 40, 49, 56])
 
 UPLINK_SLOTS = 7  # UpPTS and the uplink subframe; a slot is a sounding block and a feedback block
 MACRO_SLOT_PERIOD = 2  # half-frames between a macro user's slots

@@ -17,6 +17,7 @@ from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_BLOCKS, MAX_STREAMS, Profil
 from phy.waveform.frame import (
     CELL_SEARCH_BLOCKS,
     DOWNLINK_BLOCKS,
+    FIXED_PRECODER_PILOT_BLOCKS,
     SMALL_PILOT_BLOCKS,
     SMALL_PILOT_BLOCKS_AROUND_SEARCH,
 )
@@ -65,11 +66,12 @@ class Layout:
 
 
 @cache
-def layout(profile: Profile, protect_cell_search: bool = False) -> Layout:
-    if not protect_cell_search:
-        return Layout(np.arange(_BLOCKS), is_pilot(profile))
-    rows = np.flatnonzero(~np.isin(DOWNLINK_BLOCKS, CELL_SEARCH_BLOCKS))
-    return Layout(rows, np.isin(DOWNLINK_BLOCKS[rows], SMALL_PILOT_BLOCKS_AROUND_SEARCH[profile]))
+def layout(profile: Profile, protect_cell_search: bool = False, fixed_precoder: bool = False) -> Layout:
+    rows = np.flatnonzero(~np.isin(DOWNLINK_BLOCKS, CELL_SEARCH_BLOCKS if protect_cell_search else ()))
+    pilots = (SMALL_PILOT_BLOCKS_AROUND_SEARCH if protect_cell_search else SMALL_PILOT_BLOCKS)[profile]
+    return Layout(
+        rows, np.isin(DOWNLINK_BLOCKS[rows], FIXED_PRECODER_PILOT_BLOCKS if fixed_precoder else pilots)
+    )
 
 
 def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:

@@ -40,8 +40,7 @@ def knowledge_from_settings(air: AirInterface, macro: Macro, small: Small) -> Kn
 
 def fixed_precoder(air: AirInterface, macro: Macro, small: Small) -> ComplexArray | None:
     """The precoder that the cell and its user both compute. None if it depends on the channels."""
-    scheme = SCHEMES.get(small.precoder)
-    if scheme is None or not scheme.is_fixed:
+    if not small.has_fixed_precoder:
         return None
-    known = knowledge_from_settings(air, macro, small)
+    scheme, known = SCHEMES[small.precoder], knowledge_from_settings(air, macro, small)
     return scheme(replace(known, streams=choose_streams(small, scheme, 1, known.to_own_user)))

@@ -65,6 +65,16 @@ class Small(Table):
     max_echo_samples: float = Field(default=1.0, ge=0, le=32)
     max_coupling_db: float = Field(default=35.0, ge=0, le=80)
 
+    @property
+    def has_fixed_precoder(self) -> bool:
+        """Whether the precoder follows from the scenario alone, so that the user knows it."""
+        return self.precoder in SCHEMES and SCHEMES[self.precoder].is_fixed
+
+    @property
+    def shares_by_reach(self) -> bool:
+        """A fixed precoder is the same in every cell, and so leaves no streams to divide."""
+        return (self.sharing == "reach" or self.has_fixed_precoder) and self.strategy != "tdma"
+
     @model_validator(mode="before")
     @classmethod
     def _fixed_precoders_need_the_prefix(cls, keys: Any) -> Any:

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 
 from phy.arrays import mean_power
-from phy.precoding import SCHEMES
 from phy.waveform.frame import tdma_turn
 from phy.waveform.uplink import small_identity
 from radios.scenario.model import Small
@@ -110,11 +109,5 @@ class ByReach(Sharing):
         return math.log2(1 + snr / (1 + interference)) / (1 + len(rivals))
 
 
-def shares_by_reach(small: Small) -> bool:
-    """A fixed precoder is the same in every cell, and so leaves no streams to divide."""
-    is_fixed = small.precoder in SCHEMES and SCHEMES[small.precoder].is_fixed
-    return (small.sharing == "reach" or is_fixed) and small.strategy != "tdma"
-
-
 def make_sharing(small: Small, cell: int) -> Sharing:
-    return (ByReach if shares_by_reach(small) else ByCount)(small, cell)
+    return (ByReach if small.shares_by_reach else ByCount)(small, cell)

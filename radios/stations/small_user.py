@@ -20,7 +20,6 @@ from radios.scenario.knowledge import fixed_precoder
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
 from radios.stations.listeners import Heard, KnowingListener, LearningListener, Listener, UserState
-from radios.stations.sharing import shares_by_reach
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
 from radios.transport import Sink
 
@@ -62,9 +61,11 @@ class SmallUser(User):
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
-        self._most_turns = max(self._small.cells, 1) if shares_by_reach(self._small) else 1
+        self._most_turns = max(self._small.cells, 1) if self._small.shares_by_reach else 1
         self._subcarriers = active_subcarriers(self._air.profile)
-        self._layout = layout(self._air.profile, self._small.protect_cell_search)
+        self._layout = layout(
+            self._air.profile, self._small.protect_cell_search, self._small.has_fixed_precoder
+        )
         self._schedule = UplinkSchedule(self._macro.users)
         self._listener = self._make_listener()
         self._subcarrier_meter = self._new_subcarrier_meter()
