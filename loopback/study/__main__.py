@@ -44,7 +44,9 @@ def point_command(
     training: TrainingShare = 0.0,
     power_db: Annotated[float | None, option("P", "Each small cell's power over the macro's.")] = None,
     strategy: Annotated[str | None, option("NAME", "a, b or tdma.")] = None,
-    precoder: Annotated[str | None, option("NAME", "cia, bounded, random or file.py:function.")] = None,
+    precoder: Annotated[
+        str | None, option("NAME", "cia, bounded, blind, random or file.py:function.")
+    ] = None,
     receiver: Annotated[str | None, option("NAME", "ofdm or block.")] = None,
     model: Annotated[
         str | None, option("NAME", "flat, rayleigh, epa, eva, etu, tdl-a to tdl-e, or a file.")
@@ -141,12 +143,17 @@ def theta_command(
 
 def _describe_point(result: Point) -> str:
     setting = result.setting
+    windows = (
+        " (the worst of windows {} to {})".format(*setting.protected_windows)
+        if setting.protected_windows
+        else ""
+    )
     rows = {
         "Macro cell alone": (result.macro_alone_rate, "bit/s/Hz"),
         "Macro cell among small cells": (result.macro_rate, "bit/s/Hz"),
         "Small cells, per-subcarrier rate": (result.small_rate_per_subcarrier, "bit/s/Hz (the paper's)"),
         "Small cells, log-det rate": (result.small_rate_logdet, "bit/s/Hz (achievable)"),
-        "Macro users' SINR loss": (result.macro_loss_db, "dB"),
+        "Macro users' SINR loss": (result.macro_loss_db, f"dB{windows}"),
     }
     heading = (
         f"{setting.precoder} ({setting.strategy}), {setting.receiver} receiver, {setting.model} channel, "

@@ -53,7 +53,7 @@ class Draw:
     def __init__(self, setting: Setting, seed: int, trial: int) -> None:
         self._setting, self._key, layout = setting, (seed, trial), layout_of(setting)
         self._rng, self._uplink_rng = self.rng(0), self.rng(4)
-        self.macro_levels = layout.macro_levels
+        self.macro_levels, self.own_windows = layout.macro_levels, layout.own_windows
         self.macro_to_macro = self._links(layout.macro_to_macro)[0][0]  # [macro user]
         self.macro_to_small = self._links(layout.macro_to_small)[0][0]  # [small-cell user]
         self.small_to_small, self._sounded_small = self._links(layout.small_to_small)  # [cell, user]

@@ -56,6 +56,7 @@ class PathLayout:
         cells = [f"sbs{cell}" for cell in range(setting.cells)]
         small_users = [f"sue{cell}" for cell in range(setting.cells)]
         self._sending_delays = {"mbs": 0} | {cell: self._sending_delay(cell, macro_users) for cell in cells}
+        self.own_windows = [self._own_window(user) for user in macro_users]
         self.macro_to_macro = self._group(["mbs"], macro_users)
         self.macro_to_small = self._group(["mbs"], small_users)
         self.small_to_small = self._group(cells, small_users)
@@ -74,11 +75,14 @@ class PathLayout:
 
     def _link(self, sender: str, receiver: str, flight: float, noise_of: str) -> tuple[PathShapes, float]:
         world, profile = self._world, self._world.profile(sender, receiver)
-        # On a short channel a user starts its block before the macro's first path.
-        delay = 0.0 if world.profile("mbs", receiver).fills_prefix else SHORT_CHANNEL_DELAY
+        delay: float = self._own_window(receiver)
         delay += self._clock_gap(sender, receiver) + self._sending_delays[sender] + flight
         shapes = path_shapes(profile, self._setting.filter, delay - profile.first_path_samples)
         return shapes, world.gain(sender, receiver) / world.noise_factor(noise_of)
+
+    def _own_window(self, user: str) -> int:
+        """On a short channel a user starts its block before the macro's first path."""
+        return 0 if self._world.profile("mbs", user).fills_prefix else SHORT_CHANNEL_DELAY
 
     def _flight(self, a: str, b: str) -> float:
         """Until the first path arrives, in samples."""

@@ -16,7 +16,8 @@ from phy.receivers.small import ReceiverName
 from radios.errors import BadInputError
 from radios.scenario import Scenario
 from radios.scenario.channel import Channel
-from radios.scenario.load import check_channel
+from radios.scenario.load import check_channel, check_small
+from radios.scenario.model import Sharing, Small
 from radios.scenario.names import station_names
 from radios.scenario.precoders import resolve_precoder
 from radios.scenario.theta import choose_streams
@@ -28,7 +29,10 @@ MacroPower = Literal["water-filled", "uniform"]
 
 
 class Outcome(NamedTuple):
-    """Of one draw at one setting. Rates are in bit/s/Hz, summed over the users of a tier."""
+    """Of one draw at one setting. Rates are in bit/s/Hz, summed over the users of a tier.
+
+    With `protected_windows`, the loss is that of each macro user's worst one.
+    """
 
     macro_alone_rate: float  # with no small cell and no training
     macro_rate: float
@@ -51,12 +55,21 @@ _LIMITS = {
     "timing_margin_samples": (0.0, 4.0),
     "timing_error_samples": (0.0, 4.0),
 }
-_USUAL = Channel()
+_USUAL, _USUAL_SMALL = Channel(), Small()
 # A scenario's `channel.` keys that a setting holds under the same names.
 _TABLE_KEYS = ("link_models", "delay_ns", "positions_m", "noise_figure_db")
 _LAW_KEYS = ("path_loss_exponent", "reference_distance_m", "macro_reference_distance_m", "wall_loss_db")
-_OPTIONAL_KEYS = ("reciprocity", "delay_spread_ns", *_TABLE_KEYS, *_LAW_KEYS)
-WORLD_KEYS = ("model", "filter", *_OPTIONAL_KEYS)
+_OPTIONAL_WORLD_KEYS = ("reciprocity", "delay_spread_ns", *_TABLE_KEYS, *_LAW_KEYS)
+WORLD_KEYS = ("model", "filter", *_OPTIONAL_WORLD_KEYS)
+# And its `small.` keys, which a `Small` checks.
+_BOUND_KEYS = (
+    "protected_windows",
+    "assumed_reciprocity",
+    "max_flight_ns",
+    "max_echo_samples",
+    "max_coupling_db",
+)
+_OPTIONAL_KEYS = (*_OPTIONAL_WORLD_KEYS, *_BOUND_KEYS, "sharing")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -71,6 +84,8 @@ class Setting:
         training: τ/T. 0 is perfect CSI at no cost.
         power_db: A small cell's mean sample power over the macro's.
         strategy, precoder, receiver, leakage_db, timing_margin_samples: As a scenario's `small.` keys.
+        sharing, protected_windows, assumed_reciprocity: The same.
+        max_flight_ns, max_echo_samples, max_coupling_db: The same.
         model, filter, reciprocity, delay_spread_ns: As its `channel.` keys.
         link_models, delay_ns, positions_m, noise_figure_db: The same, each as a dict or as its pairs.
         path_loss_exponent, reference_distance_m, macro_reference_distance_m, wall_loss_db: The same.
@@ -114,6 +129,12 @@ class Setting:
     reference_distance_m: float = _USUAL.reference_distance_m
     macro_reference_distance_m: float = _USUAL.macro_reference_distance_m
     wall_loss_db: float = _USUAL.wall_loss_db
+    sharing: Sharing = _USUAL_SMALL.sharing
+    protected_windows: tuple[int, int] | None = None
+    assumed_reciprocity: float = _USUAL_SMALL.assumed_reciprocity
+    max_flight_ns: float | None = None
+    max_echo_samples: float = _USUAL_SMALL.max_echo_samples
+    max_coupling_db: float = _USUAL_SMALL.max_coupling_db
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -125,6 +146,9 @@ class Setting:
                 self._refuse(name, f"a {'whole ' * whole}number from {low:g} to {high:g}")
             object.__setattr__(self, name, type(low)(value))  # so that equal settings are stored alike
         object.__setattr__(self, "path_gains_db", tuple(sorted(dict(self.path_gains_db).items())))
+        small = check_small({key: getattr(self, key) for key in _BOUND_KEYS})
+        for key in _BOUND_KEYS:
+            object.__setattr__(self, key, getattr(small, key))
         channel = self._channel()
         for key in WORLD_KEYS:
             value = getattr(channel, key)
@@ -170,13 +194,21 @@ class Setting:
             typical = Link(np.linalg.norm(shapes.taps, axis=0))
             small = small.model_copy(update=changed | {"streams": "auto"})
             scheme = resolve_precoder(checked.precoder)
-            values["streams"] = choose_streams(small, scheme, checked.cells, typical)
+            values["streams"] = choose_streams(
+                small, scheme, 1 if checked.shares_by_reach else checked.cells, typical
+            )
         return cls(**values)
 
     @property
     def has_fast_path(self) -> bool:
         """Whether `loopback.study.fast` covers it, where one null space serves every θ."""
-        return self.precoder == "cia"
+        return self.precoder == "cia" and not (self.protected_windows or self.shares_by_reach)
+
+    @property
+    def shares_by_reach(self) -> bool:
+        return Small.model_construct(
+            precoder=self.precoder, strategy=self.strategy, sharing=self.sharing
+        ).shares_by_reach
 
     @property
     def noise_power(self) -> float:

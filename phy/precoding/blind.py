@@ -6,6 +6,8 @@ the prefix that no protected window reaches, so one design serves every place an
 
 from dataclasses import replace
 
+import numpy as np
+
 from phy.arrays import ComplexArray, from_db
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import BAND_EDGE_HZ
@@ -28,7 +30,6 @@ def blind(knowledge: Knowledge) -> ComplexArray:
     Examples:
         For windows from 1 sample late to 16 early, its energy lies in samples 1 to 15.
 
-        >>> import numpy as np
         >>> from phy.precoding import Link
         >>> link, own, rng = Link(np.ones(1)), np.r_[-36:0, 1:37], np.random.default_rng(0)
         >>> known = Knowledge("lte", [own], [], link, [], 1.0, 1.0, 90.0, 32, rng, protected_windows=(-1, 16))
@@ -43,11 +44,12 @@ def blind(knowledge: Knowledge) -> ComplexArray:
         unheard_users=range(users),
         to_own_user=link,
         to_other_users=[],
-        sending_cells=knowledge.cells_at_once,
+        sending_cells=1,
         noise_power=from_db(-NOMINAL_SNR_DB),
         macro_power=1.0,
         receiver="block",
         own_window=SHORT_CHANNEL_DELAY,
         band_hz=(-BAND_EDGE_HZ, BAND_EDGE_HZ),
     )
-    return steady_phases(bounded(nominal))
+    # Only its power depends on the other cells, since its user cannot know of them.
+    return np.asarray(steady_phases(bounded(nominal)) / np.sqrt(knowledge.cells_at_once))

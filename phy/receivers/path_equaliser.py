@@ -29,7 +29,7 @@ from phy.numerology import (
 from phy.ofdm import demodulate
 
 _LAST_GUARD_BIN = 39  # a precoder puts little beyond it, and the filters pass less
-_PATH_DELAYS = np.arange(1.0, 16.1, 0.5)  # in the user's block, where the macro's first path is at about 4
+_PATH_DELAYS = np.arange(0, 16.1, 0.5)  # in the user's block, where the macro's first path is at about 4
 _WEAKEST_SHAPE = 2e-3  # of the strongest's energy
 _TRENDS = 4  # a cubic follows 70 Hz of Doppler, and the frequency error that it causes, to −35 dB
 _FIRST_TREND_POWERS = 0.1 ** np.arange(_TRENDS)
@@ -58,7 +58,7 @@ class PathEqualiser:
         self, precoder: ComplexArray, profile: Profile, blocks: IntArray, is_pilot: BoolArray
     ) -> None:
         """`precoder` is Z, [160, stream], at any scale. `blocks` are the numbers of those that are sent."""
-        self.streams = precoder.shape[1]
+        self.streams: int = precoder.shape[1]
         self._blocks, self._is_pilot, self._kept = blocks, is_pilot, _free_dimensions(profile)
         self._shapes = _shapes(precoder, self._kept)
         self._dimensions = self._kept.shape[1]
@@ -111,7 +111,7 @@ class PathEqualiser:
         self._learn_gains()
 
     def _guess_levels(self, level: float) -> None:
-        self._whiten(_FIRST_NOISE_SHARE * level * np.eye(self._dimensions, dtype=complex))
+        self._whiten(_FIRST_NOISE_SHARE * level * np.eye(self._dimensions))
         self._shape_covariance = self._dimensions * level * np.eye(len(self._shapes), dtype=complex)
 
     def _estimate(self, whitened: ComplexArray, pilots: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
@@ -160,7 +160,7 @@ class PathEqualiser:
         diagonal = np.maximum(diagonal, np.median(diagonal)) + 1e-30
         self._whiten((1 - shrinkage) * self._noise + shrinkage * np.diag(diagonal))
 
-    def _whiten(self, noise: ComplexArray) -> None:
+    def _whiten(self, noise: ComplexArray | RealArray) -> None:
         self._whitener = np.linalg.inv(np.linalg.cholesky(noise))
         self._whitened_shapes = (self._whitener @ self._shapes).astype(np.complex64)
         by_stream = self._whitened_shapes.transpose(2, 0, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, phasors_of
 
 _GAIN = 1 / 16  # of the averages, a half-frame: five steps between pilots are a rough measure
 _PLAIN_RATIO = 4  # the phase wanders if it moves this much more than the amplitude, which has the same noise
@@ -50,4 +50,4 @@ class PhaseFollower:
         weights = inverse @ phases
         followed = covariance @ weights
         followed[self._is_pilot] = phases - weights / inverse.diagonal()
-        return np.exp(-1j * followed[:, None]).astype(np.complex64)
+        return phasors_of(-followed[:, None].astype(np.float32))

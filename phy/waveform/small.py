@@ -62,7 +62,7 @@ class Layout:
     @property
     def blocks(self) -> IntArray:
         """Their numbers in the half-frame."""
-        return DOWNLINK_BLOCKS[self.rows]
+        return np.asarray(DOWNLINK_BLOCKS[self.rows])
 
 
 @cache

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from radios.errors import BadInputError
 from radios.scenario.channel import Channel, names_a_file
 from radios.scenario.explain import explain, failed_key, quote
-from radios.scenario.model import Scenario
+from radios.scenario.model import Scenario, Small
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
@@ -74,6 +74,14 @@ def check_channel(table: Tables) -> Channel:
         return Channel.model_validate(table)
     except ValidationError as error:
         raise BadInputError(explain(error, {"channel": table}, within="channel")) from None
+
+
+def check_small(table: Tables) -> Small:
+    """The same for a [small] table."""
+    try:
+        return Small.model_validate(table)
+    except ValidationError as error:
+        raise BadInputError(explain(error, {"small": table}, within="small")) from None
 
 
 def find_scenario(name_or_path: str | Path) -> Path:
