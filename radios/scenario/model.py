@@ -25,6 +25,7 @@ MAX_LTE_MACRO_USERS = 6  # one resource block each
 _PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
 Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
+Sharing = Literal["count", "reach"]
 SamplesEarly = Annotated[int, Field(ge=LATEST_WINDOW, le=EARLIEST_WINDOW)]
 _WINDOWS = f'[first, last], rising, as in [-1, 16], each from {LATEST_WINDOW} to {EARLIEST_WINDOW}; or "off"'
 
@@ -53,7 +54,7 @@ class Small(Table):
     )
     timing_margin_samples: float = Field(default=1.0, ge=0, le=4)
     theta_table: str = Field(default="", description="the path of a θ table, or an empty text")
-    sharing: Literal["count", "reach"] = "count"
+    sharing: Sharing = "count"
     test_signal: bool = False
 
     # Whom the cell protects, and what it takes for granted of them.
@@ -64,6 +65,16 @@ class Small(Table):
     max_flight_ns: float | None = Field(default=None, ge=0, le=5000)
     max_echo_samples: float = Field(default=1.0, ge=0, le=32)
     max_coupling_db: float = Field(default=35.0, ge=0, le=80)
+
+    @property
+    def has_fixed_precoder(self) -> bool:
+        """Whether the precoder follows from the scenario alone, so that the user knows it."""
+        return self.precoder in SCHEMES and SCHEMES[self.precoder].is_fixed
+
+    @property
+    def shares_by_reach(self) -> bool:
+        """A fixed precoder is the same in every cell, and so leaves no streams to divide."""
+        return (self.sharing == "reach" or self.has_fixed_precoder) and self.strategy != "tdma"
 
     @model_validator(mode="before")
     @classmethod
