@@ -95,14 +95,14 @@ class Receiver:
         for mcs in self._adaptation.candidates():
             pdu, iterations = mapping.demodulate(slot, mcs, symbols, sinr)
             if pdu is not None:
-                self._adaptation.measure(sinr)
-                self._adaptation.passed(mcs, len(pdu), iterations)
+                self._adaptation.measure(half_frame, sinr)
+                self._adaptation.passed(half_frame, mcs, len(pdu), iterations)
                 return Reception(True, 8 * self._take(half_frame, pdu), True, (slot, mcs, pdu))
 
         trust = sinr / (1 + sinr)
         if np.sum(trust**2 * power(symbols) - trust * (1 - trust)) <= _SILENCE_POWER * np.sum(trust**2):
             return Reception(False, 0, False)
-        self._adaptation.measure(sinr)
+        self._adaptation.measure(half_frame, sinr)
         likeness = np.vdot(mapping.modulate(slot, FILLER, b""), trust * symbols).real
         if likeness > _FILLER_CORRELATION * trust.sum():
             return Reception(False, 0, False)

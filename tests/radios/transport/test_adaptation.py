@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from radios.transport import FEEDBACK_BITS, Receiver, Sender, adaptation
+from radios.transport import FEEDBACK_BITS, Receiver, Sender, policies
 from radios.transport.feedback import Feedback
 
 BENCH_DB = np.linspace(33, 15, 15)
@@ -72,7 +72,7 @@ def test_the_outer_loop_corrects_a_biased_sinr(bias_db, make_link, monkeypatch):
         return link.measure(150)[0]
 
     unbiased, corrected = goodput_bps(0), goodput_bps(bias_db)
-    monkeypatch.setattr(adaptation, "_MARGIN_RANGE_DB", (0.5, 0.5))
+    monkeypatch.setattr(policies, "_MARGIN_RANGE_DB", (0.5, 0.5))
     assert goodput_bps(bias_db) < 0.92 * unbiased
     assert corrected > 0.95 * unbiased
 
