@@ -27,6 +27,7 @@ from radios.scenario import Scenario
 from radios.scenario.names import is_user
 from radios.scenario.precoders import resolve_precoder
 from radios.scenario.theta import auto_streams
+from radios.stations.user import User
 from radios.transport import Sink, Source, open_sink, open_source
 
 ONE_BLAS_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -84,6 +85,8 @@ def run_job(
                     front_end = _open_radio(job, prepare, radio)
                 lead_samples = front_end.lead_samples
                 station = stations.make_station(job.name, job.scenario, lead_samples=lead_samples, **given)
+                if isinstance(front_end, Replay) and isinstance(station, User):
+                    station.expect_a_recording()
                 recorders = _open_recorders(job, lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
                 session.run(interrupts)

@@ -12,7 +12,7 @@ from phy.waveform import uplink
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower
-from radios.transport import Receiver, Reception, Sink
+from radios.transport import PlaybackReceiver, Receiver, Reception, Sink
 
 _MIN_FRAMES_WITH_A_TRANSFER = 16  # a short file must not end the run before anything is measured
 RECENT_HALF_FRAMES = 64
@@ -49,6 +49,10 @@ class User(Follower):
         self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
         self._first_tries = self._failures = 0
         self._constellation: ComplexArray | None = None
+
+    def expect_a_recording(self) -> None:
+        """Call before the first sample if no base station will hear it. It then searches for the MCS."""
+        self._link = PlaybackReceiver(self._identity, self._sink)
 
     def _tally(self, reception: Reception | None) -> int:
         """Call once a half-frame. Returns how many half-frames that adds to the goodput's time.

@@ -12,6 +12,7 @@ from radios.transport.policies import FadingPolicy, McsRequest, Policy, SteadyPo
 _HYSTERESIS = 0.005  # of the transport block's size
 _MOST_REQUESTS = 8
 _TAKES_EFFECT_HALF_FRAMES = 12  # when a request is presumed to be in use, if no transport block has shown it
+_LEAST_DELAY_HALF_FRAMES = 4  # the usual lead of a base station
 _REMEMBERED_DELAYS = 8
 
 
@@ -21,6 +22,7 @@ class Adaptation:
     def __init__(self) -> None:
         self._steady, self._fading, self._detector = SteadyPolicy(), FadingPolicy(), FadeDetector()
         self._requests: list[McsRequest] = []  # oldest first, from the last one that the sender used
+        self.forgotten: set[Mcs] = set()  # those left out of a full list, after its first
         self._measured_at: int | None = None
         self._time = 0  # of the last measurement, in half-frames that do not wrap
         self._delays: deque[int] = deque(maxlen=_REMEMBERED_DELAYS)  # from a request to its first pass
@@ -47,20 +49,35 @@ class Adaptation:
         """The transport block just measured passed, in one of the `candidates`."""
         if outdated := [request.mcs for request in self._requests].index(mcs):
             del self._requests[:outdated]
+            self.forgotten.clear()
             self._delays.append(max(age(self._requests[0].half_frame, half_frame), 0))
         self._policy.passed(self._requests[0], self._requests[-1].mcs, pdu_bytes, iterations)
+
+    def adopt(self, mcs: Mcs, half_frame: int) -> None:
+        """The sender uses an MCS that was not asked for. It stands in for the request that is most like it."""
+        if not self._requests:
+            self._requests.append(McsRequest(mcs, half_frame, self._policy.margin_db))
+            return
+        heard = self._heard(half_frame, _LEAST_DELAY_HALF_FRAMES)
+        place = min(range(len(heard)), key=lambda place: abs(heard[place].mcs.load - mcs.load))
+        self._requests[place] = self._requests[place]._replace(mcs=mcs)
 
     def failed(self, half_frame: int) -> None:
         """The transport block just measured passed in no MCS."""
         if not self._requests:
             return
         delay = self._delay() if self._detector.fading else _TAKES_EFFECT_HALF_FRAMES
-        heard = [r for r in self._requests if abs(age(r.half_frame, half_frame)) >= delay]
         self._content = False
-        self._policy.failed(heard or self._requests[:1])
+        self._policy.failed(self._heard(half_frame, delay))
+
+    def _heard(self, half_frame: int, delay: int) -> list[McsRequest]:
+        """The requests that have had time to act, or else the first."""
+        heard = [r for r in self._requests if abs(age(r.half_frame, half_frame)) >= delay]
+        return heard or self._requests[:1]
 
     def _delay(self) -> int:
-        return sorted(self._delays)[len(self._delays) // 4] if self._delays else 4
+        """How soon a request acts. A fade can hide its first transport blocks, so low readings count most."""
+        return sorted(self._delays)[len(self._delays) // 4] if self._delays else _LEAST_DELAY_HALF_FRAMES
 
     def request(self, half_frame: int) -> Mcs:
         """The MCS to ask for now."""
@@ -79,7 +96,7 @@ class Adaptation:
                 self._requests.append(McsRequest(best, half_frame, policy.margin_db))
                 if len(self._requests) > _MOST_REQUESTS:
                     # The first stays: it worked, and the sender may have heard no other.
-                    del self._requests[1]
+                    self.forgotten.add(self._requests.pop(1).mcs)
             else:
                 self._requests[-1] = self._requests[-1]._replace(margin_db=policy.margin_db)
         return self._requests[-1].mcs

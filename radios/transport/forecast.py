@@ -13,10 +13,12 @@ _SWING_MEMORY_HALF_FRAMES = 200
 
 _HISTORY_HALF_FRAMES = 256
 _FEWEST_OUTCOMES = 8
-_RIDGE_DB2 = 1.0
+_SLOPE_HALF_FRAMES = 3
+_RIDGE = 0.1  # on amplitudes near 1
+_LEAST_AMPLITUDE = 0.2
 _SHANNON_GAP = 2.0  # only the slope of rate against SINR matters, so one figure serves every link
 _AIMS_DB = np.arange(-12, 6, 0.25)  # about the forecast
-_BLUR = 0.2  # of the errors' spread: a short history has seen only some of the errors to come
+_BLUR = 0.3  # of the errors' spread: a short history has seen only some of the errors to come
 
 
 class FadeDetector:
@@ -64,12 +66,15 @@ class Forecast:
         """The forecast, plus each error that it would have made in the past."""
         times, levels_db = np.array(self._times), np.array(self._levels_db)
         known = np.searchsorted(times, times - np.array([[horizons[0]], [horizons[-1]]]), "right") - 1
-        later_db, known = np.broadcast_to(levels_db, known.shape)[known > 0], known[known > 0]
+        # Amplitudes, because a fade's sharp notch in decibels would dominate the fit.
+        amplitudes = 10 ** ((levels_db - levels_db.mean()) / 20)
+        later, known = np.broadcast_to(amplitudes, known.shape)[known > 0], known[known > 0]
         if len(known) < 2 * _FEWEST_OUTCOMES:
             return levels_db
-        slopes_db = np.diff(levels_db, prepend=levels_db[0]) / np.diff(times, prepend=times[0] - 1)
-        features = np.stack([levels_db, slopes_db], axis=1)
+        slopes = amplitudes - np.interp(times - _SLOPE_HALF_FRAMES, times, amplitudes)
+        features = np.stack([amplitudes, slopes], axis=1)
         features -= features[known].mean(axis=0)
         past = features[known]
-        weights = np.linalg.solve(past.T @ past + _RIDGE_DB2 * np.eye(2), past.T @ later_db)
-        return np.asarray(later_db + (features[-1] - past) @ weights)
+        weights = np.linalg.solve(past.T @ past + _RIDGE * np.eye(2), past.T @ later)
+        outcomes = np.maximum(later + (features[-1] - past) @ weights, _LEAST_AMPLITUDE)
+        return np.asarray(levels_db.mean() + 20 * np.log10(outcomes))

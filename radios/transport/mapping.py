@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, RealArray
+from phy.arrays import Bits, ComplexArray, IntArray, RealArray
 from phy.coding import qam, transport_block
 from phy.coding.scrambling import descramble, gold_sequence
 from phy.numerology import HALF_FRAME_NUMBERS
 from radios.transport.mcs import Mcs
+
+_MOST_OVERSTATED = 4.0  # the factor by which a stated SINR may exceed the true one
 
 
 class Slot(NamedTuple):
@@ -23,34 +25,57 @@ class Slot(NamedTuple):
     layers: int
 
 
+class Decoded(NamedTuple):
+    mcs: Mcs
+    pdu: bytes
+    iterations: float
+
+
 def modulate(slot: Slot, mcs: Mcs, pdu: bytes) -> ComplexArray:
     """[uses, layers] symbols at unit mean power. Layers that the MCS leaves empty carry known QPSK."""
-    seed = _seed(slot, mcs)
     symbols = np.empty((slot.uses, slot.layers), np.complex64)
     widths = mcs.widths(slot.layers)
     loaded = len(widths) if pdu else 0
     if pdu:
-        payload = np.unpackbits(np.frombuffer(pdu, np.uint8))
-        coded = transport_block.encode(payload, mcs.coded_bits(slot.uses, slot.layers))
-        coded ^= gold_sequence(seed, len(coded))
+        coded = _coded(slot, mcs, pdu)
         symbols[_use_order(slot.uses), :loaded] = qam.modulate(coded, widths).reshape(slot.uses, loaded)
     if loaded < slot.layers:
         spare = symbols[:, loaded:].T  # layer by layer, so that each is the same however many follow
-        spare[:] = qam.modulate(gold_sequence(seed ^ 1, 2 * spare.size), 2).reshape(spare.shape)
+        spare[:] = qam.modulate(gold_sequence(_seed(slot, mcs) ^ 1, 2 * spare.size), 2).reshape(spare.shape)
     return symbols
 
 
-def demodulate(slot: Slot, mcs: Mcs, symbols: ComplexArray, sinr: RealArray) -> tuple[bytes | None, float]:
-    """The transport block, if it was sent in this MCS and passes its CRC, and the decoder's iterations."""
+def soft_bits(mcs: Mcs, symbols: ComplexArray, sinr: RealArray) -> RealArray:
+    """The scrambled LLRs of [uses, layers] symbols. They depend on the MCS's loading alone."""
+    widths, order = mcs.widths(symbols.shape[1]), _use_order(len(symbols))
+    loaded = np.s_[:, : len(widths)]
+    return qam.demodulate(symbols.take(order, axis=0)[loaded], sinr.take(order, axis=0)[loaded], widths)
+
+
+def decode(slot: Slot, mcs: Mcs, llrs: RealArray) -> Decoded | None:
+    """The transport block in these `soft_bits`, if it was sent in this MCS and passes its CRC."""
     size = mcs.pdu_bytes(slot.uses, slot.layers)
     if not size:
-        return None, 0.0
-    widths = mcs.widths(slot.layers)
-    order = _use_order(slot.uses)
-    loaded = np.s_[:, : len(widths)]
-    llrs = qam.demodulate(symbols.take(order, axis=0)[loaded], sinr.take(order, axis=0)[loaded], widths)
+        return None
     payload, iterations = transport_block.decode(descramble(llrs, _seed(slot, mcs)), 8 * size)
-    return None if payload is None else np.packbits(payload).tobytes(), iterations
+    return None if payload is None else Decoded(mcs, np.packbits(payload).tobytes(), iterations)
+
+
+def agrees(slot: Slot, decoded: Decoded, llrs: RealArray) -> bool:
+    """Whether, encoded again, it contradicts the `soft_bits` no more than noise would.
+
+    A wrong MCS passes the CRC once in a million tries, and then about half of its parity bits disagree.
+    """
+    certainty = np.abs(llrs)
+    contradicted = certainty @ ((llrs < 0) != _coded(slot, decoded.mcs, decoded.pdu))
+    return bool(contradicted < certainty @ (1 - np.tanh(certainty / (2 * _MOST_OVERSTATED))) / 2 + 1)
+
+
+def _coded(slot: Slot, mcs: Mcs, pdu: bytes) -> Bits:
+    payload = np.unpackbits(np.frombuffer(pdu, np.uint8))
+    coded = transport_block.encode(payload, mcs.coded_bits(slot.uses, slot.layers))
+    coded ^= gold_sequence(_seed(slot, mcs), len(coded))
+    return coded
 
 
 def _seed(slot: Slot, mcs: Mcs) -> int:

@@ -21,6 +21,11 @@ class Mcs(NamedTuple):
     loading: tuple[int, ...]  # how many of the first layers carry at least 2, 4, 6 and 8 bits a symbol
     rate_index: int  # into CODE_RATES
 
+    @property
+    def load(self) -> float:
+        """Information bits in one use of all layers."""
+        return float(2 * sum(self.loading) * CODE_RATES[self.rate_index])
+
     @lru_cache(maxsize=64)  # noqa: B019  (an MCS is a small tuple)
     def widths(self, layers: int) -> IntArray:
         """Bits a symbol on each loaded layer."""

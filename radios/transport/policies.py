@@ -12,6 +12,7 @@ from radios.transport.capacity import Capacity, SinrCounts
 from radios.transport.forecast import Forecast
 from radios.transport.mcs import CODE_RATES, Mcs
 
+_LONGEST_HOLD_HALF_FRAMES = 12
 _AVERAGED_HALF_FRAMES = 8
 _JUMP_DB = 2.5  # a larger change of the mean SINR starts the average afresh
 
@@ -27,9 +28,10 @@ _EASY_STEP_DB, _EASY_IN_A_ROW = 0.025, 12
 _MOST_PER_ROUND_TRIP_DB = 1.5
 _OUTDATED_LOAD = 0.9
 
-_SURPRISE_STEP_DB = 0.15
+_SURPRISE_STEP_DB = 0.08
 _SHAPE_HALF_FRAMES = 8
-_HOLD = [2, 4]
+_FADING_HOLD_HALF_FRAMES, _MOST_HASTY_REQUESTS = 2, 5
+_ACTS_FOR_HALF_FRAMES = 4
 
 
 class McsRequest(NamedTuple):
@@ -84,7 +86,7 @@ class SteadyPolicy:
         self._easy_in_a_row, self._failures_in_a_row = easy * (self._easy_in_a_row + 1), 0
         if iterations >= _NEAR_MISS_ITERATIONS:
             self._raise_margin(_NEAR_MISS_STEP_DB, used)
-        elif _load(used.mcs) < _OUTDATED_LOAD * _load(wanted):
+        elif used.mcs.load < _OUTDATED_LOAD * wanted.load:
             self._easy_in_a_row = 0  # more has been asked for already, and has yet to be put to the test
         elif wanted.rate_index < len(CODE_RATES) - 1 or self.margin_db > _FIRST_MARGIN_DB:
             far_off = self._easy_in_a_row >= _EASY_IN_A_ROW
@@ -102,7 +104,7 @@ class SteadyPolicy:
 
     def hold_half_frames(self, requests: int, content: bool) -> int:
         # The more requests are under way, the slower new ones come, so that the list spans any round trip.
-        return min(2 + 2 * requests + 4 * content, 12)
+        return min(2 + 2 * requests + 4 * content, _LONGEST_HOLD_HALF_FRAMES)
 
     def expected(self, delay_half_frames: int) -> Capacity:
         return Capacity(self._sinr_shares, self._uses, self.margin_db)
@@ -141,25 +143,23 @@ class FadingPolicy:
             self.margin_db = min(self.margin_db + _SURPRISE_STEP_DB, _MARGIN_RANGE_DB[1])
 
     def hold_half_frames(self, requests: int, content: bool) -> int:
-        return _HOLD[0] if requests <= _HOLD[1] else 12
+        return _FADING_HOLD_HALF_FRAMES if requests <= _MOST_HASTY_REQUESTS else _LONGEST_HOLD_HALF_FRAMES
 
     def expected(self, delay_half_frames: int) -> Capacity:
         """The layers as they lately stood to each other, all moved to the aim."""
-        aim_db = self._forecast.aim_db(range(delay_half_frames, delay_half_frames + 4))
-        shares = sum(_moved(each.counts, aim_db - each.level_db) for each in self._recent)
+        aim_db = self._forecast.aim_db(range(delay_half_frames, delay_half_frames + _ACTS_FOR_HALF_FRAMES))
+        counts = np.zeros(self._recent[-1].counts.shape)
+        for each in self._recent:
+            _add_moved(counts, each.counts, aim_db - each.level_db)
         uses = sum(each.uses for each in self._recent)
-        return Capacity(np.asarray(shares / uses), uses / len(self._recent), self.margin_db)
+        return Capacity(counts / uses, uses / len(self._recent), self.margin_db)
 
 
-def _moved(counts: RealArray, by_db: float) -> RealArray:
+def _add_moved(total: RealArray, counts: RealArray, by_db: float) -> None:
     """What would leave the grid stays at its end."""
-    places = (np.arange(len(SINR_GRID_DB)) + round(by_db / SINR_STEP_DB)).clip(0, len(SINR_GRID_DB) - 1)
-    moved = np.zeros(counts.shape)
-    starts = np.flatnonzero(np.diff(places, prepend=-1))
-    moved[:, places[starts]] = np.add.reduceat(counts, starts, axis=1)
-    return moved
-
-
-def _load(mcs: Mcs) -> float:
-    """Information bits in one use of all layers."""
-    return float(2 * sum(mcs.loading) * CODE_RATES[mcs.rate_index])
+    steps = min(abs(round(by_db / SINR_STEP_DB)), len(SINR_GRID_DB))
+    if by_db < 0:
+        total, counts = total[:, ::-1], counts[:, ::-1]
+    staying = len(SINR_GRID_DB) - steps
+    total[:, steps:] += counts[:, :staying]
+    total[:, -1] += counts[:, staying:].sum(axis=1)

@@ -13,6 +13,11 @@ class Reassembly:
         self._starts: list[int] = []  # of runs that neither overlap nor touch, in order
         self._runs: list[bytearray] = []
 
+    @property
+    def end(self) -> int:
+        """The offset after the furthest byte that has come."""
+        return self._starts[-1] + len(self._runs[-1]) if self._starts else self.delivered
+
     def add(self, segment: Segment) -> int:
         """Returns how many of its bytes are new."""
         start = max(segment.offset, self.delivered)

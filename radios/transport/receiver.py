@@ -68,7 +68,7 @@ class Receiver:
         self._identity = identity
         self._sink = sink
         self._adaptation = Adaptation()
-        self._stream: _IncomingStream | None = None  # None until an Open arrives
+        self._stream: IncomingStream | None = None  # None until an Open arrives
         self._accepted: deque[int] = deque()  # recent half-frames, oldest first
         self._whole = False
         self._last_data_half_frame = 0
@@ -82,6 +82,7 @@ class Receiver:
     def receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray | float) -> Reception:
         """Take [uses, layers] equalised, unbiased symbols, and their linear SINR in a shape that broadcasts.
 
+        That is one figure, [layers], or [uses, layers]. The strongest layers should come first.
         Raises RunFailedError if the sink cannot go on, as on a full disk.
         """
         while self._accepted and age(self._accepted[-1], half_frame) <= 0:  # the macro has started afresh
@@ -92,12 +93,9 @@ class Receiver:
         slot = mapping.Slot(self._identity, half_frame, *symbols.shape)
         symbols, sinr = _erase_unusable(symbols, sinr)
 
-        for mcs in self._adaptation.candidates():
-            pdu, iterations = mapping.demodulate(slot, mcs, symbols, sinr)
-            if pdu is not None:
-                self._adaptation.measure(half_frame, sinr)
-                self._adaptation.passed(half_frame, mcs, len(pdu), iterations)
-                return Reception(True, 8 * self._take(half_frame, pdu), True, (slot, mcs, pdu))
+        if decoded := self._decode_as_asked(slot, symbols, sinr):
+            self._adaptation.measure(half_frame, sinr)
+            return self._pass(slot, decoded)
 
         trust = sinr / (1 + sinr)
         if np.sum(trust**2 * power(symbols) - trust * (1 - trust)) <= _SILENCE_POWER * np.sum(trust**2):
@@ -106,6 +104,8 @@ class Receiver:
         likeness = np.vdot(mapping.modulate(slot, FILLER, b""), trust * symbols).real
         if likeness > _FILLER_CORRELATION * trust.sum():
             return Reception(False, 0, False)
+        if decoded := self._decode_otherwise(slot, symbols, sinr):
+            return self._pass(slot, decoded)
         self._adaptation.failed(half_frame)
         return Reception(False, 0, True)
 
@@ -114,6 +114,28 @@ class Receiver:
         self._tick(half_frame)
         ages = frozenset(age(accepted, half_frame) for accepted in self._accepted)
         return Feedback(self._adaptation.request(half_frame), self._stream is not None, ages).pack()
+
+    def _decode_as_asked(
+        self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
+    ) -> mapping.Decoded | None:
+        for mcs in self._adaptation.candidates():
+            if decoded := mapping.decode(slot, mcs, mapping.soft_bits(mcs, symbols, sinr)):
+                return decoded
+        return None
+
+    def _decode_otherwise(
+        self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
+    ) -> mapping.Decoded | None:
+        """A sender that hears this user sends nothing but what it asked for."""
+        return None
+
+    def _pass(self, slot: mapping.Slot, decoded: mapping.Decoded) -> Reception:
+        mcs, pdu, iterations = decoded
+        self._adaptation.passed(slot.half_frame, mcs, len(pdu), iterations)
+        return Reception(True, 8 * self._take(slot.half_frame, pdu), True, (slot, mcs, pdu))
+
+    def _unpack(self, pdu: bytes) -> segments.Content | None:
+        return segments.unpack(pdu, self._stream.reassembly.delivered if self._stream else 0)
 
     def _tick(self, now: int) -> None:
         while self._accepted and not 0 <= age(self._accepted[0], now) < ACKNOWLEDGED_AGES.stop:
@@ -125,13 +147,12 @@ class Receiver:
 
     def _take(self, half_frame: int, pdu: bytes) -> int:
         """Act on a PDU, and mark it as accepted unless it must come again. Returns new payload bytes."""
-        stream = self._stream
-        content = segments.unpack(pdu, stream.reassembly.delivered if stream else 0)
-        new_bytes = 0
+        content = self._unpack(pdu)
+        stream, new_bytes = self._stream, 0
         if isinstance(content, Open):
             if self._whole and self._sink:
                 return 0  # a second transfer has nowhere to go, and must not seem to arrive
-            self._stream = _IncomingStream()
+            self._stream = IncomingStream()
         elif content is None or stream is None:
             return 0
         elif isinstance(content, Settled):
@@ -147,7 +168,7 @@ class Receiver:
         self._accepted.append(half_frame)
         return new_bytes
 
-    def _deliver(self, stream: "_IncomingStream", content: list[segments.Segment]) -> int:
+    def _deliver(self, stream: "IncomingStream", content: list[segments.Segment]) -> int:
         stream.arrived_bytes += sum(stream.reassembly.add(segment) for segment in content)
         try:
             records = stream.reader.feed(stream.reassembly.take())
@@ -167,7 +188,7 @@ class Receiver:
         return stream.count_payload()
 
 
-class _IncomingStream:
+class IncomingStream:
     def __init__(self) -> None:
         self.reassembly = Reassembly()
         self.reader = RecordReader()

@@ -1,0 +1,60 @@
+"""The user's end of a link whose sender cannot hear it."""
+
+from phy.arrays import ComplexArray, RealArray
+from radios.transport import mapping, segments
+from radios.transport.receiver import IncomingStream, Receiver
+from radios.transport.search import McsSearch
+from radios.transport.sinks import Sink
+
+
+class PlaybackReceiver(Receiver):
+    """A Receiver for a recording, where the base station answers the user that was there at the time.
+
+    It searches for the MCS when its own requests fail, and goes on past bytes that nobody will send again.
+
+    Parameters:
+        identity: The user's, which seeds the scrambling.
+        sink: Where the payload goes. Without one it is only counted.
+
+    Examples:
+        >>> from radios.transport import Sender
+        >>> sender, live, playback = Sender(0), Receiver(0), PlaybackReceiver(0)
+        >>> for half_frame in range(20):
+        ...     symbols = sender.send(half_frame, 100, 2)
+        ...     _ = live.receive(half_frame, symbols, sinr=100.0)
+        ...     sender.hear(half_frame, live.feedback(half_frame))
+        >>> playback.receive(half_frame, symbols, sinr=200.0).passed
+        True
+    """
+
+    def __init__(self, identity: int, sink: Sink | None = None) -> None:
+        super().__init__(identity, sink)
+        self._search = McsSearch()
+        self._in_step = True  # with the live user, as far as it can tell
+
+    def _decode_as_asked(
+        self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
+    ) -> mapping.Decoded | None:
+        if decoded := super()._decode_as_asked(slot, symbols, sinr):
+            self._search.foreseen()
+        return decoded
+
+    def _decode_otherwise(
+        self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
+    ) -> mapping.Decoded | None:
+        # An unaltered replay must repeat the live run, even where that had forgotten the right request.
+        barred = self._adaptation.forgotten if self._in_step else set()
+        if decoded := self._search.find(slot, symbols, sinr, self._adaptation.candidates(), barred):
+            self._in_step = False
+            self._adaptation.adopt(decoded.mcs, slot.half_frame)
+        return decoded
+
+    def _unpack(self, pdu: bytes) -> segments.Content | None:
+        """Offsets are read near the latest byte, since the first missing one may be left far behind."""
+        if self._stream:
+            return segments.unpack(pdu, self._stream.reassembly.end)
+        # With the opening missed, a payload is no use to a sink, but can be counted.
+        content = segments.unpack(pdu, 2 * segments.WINDOW_BYTES)
+        if isinstance(content, list) and self._sink is None and not self._in_step:
+            self._stream = IncomingStream()
+        return content

@@ -1,0 +1,111 @@
+"""Finding the MCS of a transport block that answers someone else's request, as in a recording."""
+
+from collections.abc import Collection, Sequence
+from functools import cache, lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray, RealArray
+from phy.coding.qam import BITS_PER_SYMBOL
+from radios.transport import mapping, modulations
+from radios.transport.capacity import SinrCounts
+from radios.transport.mcs import CODE_RATES, MAX_LAYERS, Mcs
+
+_LOADINGS_KEPT = 300
+_EVIDENCE = 0.7  # the weight of the symbols' likelihood, whose noise is not quite Gaussian
+_LAYERS_OFF_EXPONENT = 2.0
+_LOAD_SCALE = 0.02  # how far, as a share, two receivers' requests usually differ
+_THRESHOLD_SPREAD = 0.04  # how far, as a share, the highest rate that passes may be from the predicted one
+_LEAST_ODDS = 1e-5  # of a guess, against the block being lost in any MCS
+
+# Guesses cost time, so a recording in which nothing can pass must run out of them.
+_MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 6000, 30_000, 200
+
+_LOG_RATES = np.log(CODE_RATES)
+
+
+class McsSearch:
+    """Tries MCSs in the order of their chance to pass. `guesses` counts the tries."""
+
+    def __init__(self) -> None:
+        self.guesses = 0
+        self._saved_guesses = _MOST_SAVED_GUESSES
+        self._foreseen_in_a_row = 0
+
+    def foreseen(self) -> None:
+        """A transport block passed without a search."""
+        self._foreseen_in_a_row += 1
+        self._earn()
+
+    def find(
+        self,
+        slot: mapping.Slot,
+        symbols: ComplexArray,
+        sinr: RealArray,
+        expected: Sequence[Mcs],
+        barred: Collection[Mcs] = (),
+    ) -> mapping.Decoded | None:
+        """`expected` have failed already, and the right MCS is probably near one. `barred` are not tried."""
+        self._earn()
+        soft_bits = cache(lambda loading: mapping.soft_bits(Mcs(loading, 0), symbols, sinr))
+        ranked = _ranked(symbols, sinr, expected, self._foreseen_in_a_row)
+        for *loading, rate_index in ranked[: min(self._saved_guesses, _MOST_GUESSES_A_BLOCK)].tolist():
+            mcs = Mcs(tuple(loading), rate_index)
+            if mcs in expected or mcs in barred:
+                continue
+            self.guesses += 1
+            self._saved_guesses -= 1
+            llrs = soft_bits(mcs.loading)
+            decoded = mapping.decode(slot, mcs, llrs)
+            if decoded and mapping.agrees(slot, decoded, llrs):
+                self._foreseen_in_a_row = 0
+                return decoded
+        return None
+
+    def _earn(self) -> None:
+        self._saved_guesses = min(self._saved_guesses + _GUESSES_EARNED_A_BLOCK, _MOST_SAVED_GUESSES)
+
+
+def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], trust: float) -> IntArray:
+    """[guess, loading and rate index]: those worth a try, likeliest first.
+
+    `trust` is the odds that one of the `expected` was sent, and has simply been lost.
+    """
+    symbols, sinr = symbols[:, :MAX_LAYERS], sinr[:, :MAX_LAYERS]
+    capacity, layers = SinrCounts.of(sinr).capacity(margin_db=-0.5), symbols.shape[1]
+    near = np.array([mcs.loading for mcs in [*expected, capacity.best()]])
+    near_rates = _LOG_RATES[[mcs.rate_index for mcs in [*expected, capacity.best()]]]
+
+    # A request may date from when there were more layers.
+    loadings = _all_loadings(max(layers, int(near.max())))
+    used = np.minimum(loadings, layers)
+    by_layer = modulations.log_likelihoods(symbols, sinr)  # an empty layer carries QPSK too
+    gains = np.cumsum(np.pad(np.diff(by_layer, axis=1), [(1, 0), (1, 0)]), axis=0)
+    evidence = _EVIDENCE * gains[used, np.arange(len(BITS_PER_SYMBOL))].sum(axis=1)
+    fits = np.exp(evidence - evidence.max())
+    nearness = np.prod(1.0 + np.abs(loadings - near[:, None]), axis=2) ** -_LAYERS_OFF_EXPONENT
+    nearness /= nearness.sum(axis=1, keepdims=True)
+
+    def chances_to_pass(loadings: IntArray, log_rates: RealArray) -> RealArray:
+        supported = np.log(np.maximum(capacity.supported_rates(np.minimum(loadings, layers)), 1e-3))
+        return np.asarray((1 + np.tanh((supported[:, None] - log_rates) / (2 * _THRESHOLD_SPREAD))) / 2)
+
+    # The rate makes up for a different loading, so it is their product that stays near.
+    kept = np.argsort(-fits * nearness.sum(axis=0))[:_LOADINGS_KEPT]
+    loads = np.log(loadings[kept].sum(axis=1))[:, None] + _LOG_RATES
+    off = (loads - (np.log(near.sum(axis=1)) + near_rates)[:, None, None]) / _LOAD_SCALE
+    densities = np.gradient(_LOG_RATES) / (np.pi * _LOAD_SCALE * (1 + off**2))
+    sent = fits[kept, None] * np.einsum("nl,nlr->lr", nearness[:, kept], densities)
+    passes = sent * chances_to_pass(loadings[kept], _LOG_RATES)
+
+    near_fits = fits[nearness.argmax(axis=1)]
+    lost = np.sum(sent - passes) + trust * near_fits @ (1 - chances_to_pass(near, near_rates[:, None])[:, 0])
+    order = np.argsort(-passes, axis=None)[: np.count_nonzero(passes > _LEAST_ODDS * lost)]
+    return np.column_stack([loadings[kept[order // len(CODE_RATES)]], order % len(CODE_RATES)])
+
+
+@lru_cache(maxsize=4)
+def _all_loadings(layers: int) -> IntArray:
+    """[loading, modulation], without the empty one."""
+    return np.array([*combinations_with_replacement(range(layers, -1, -1), len(BITS_PER_SYMBOL))][:-1])
