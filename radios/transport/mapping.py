@@ -52,12 +52,12 @@ def soft_bits(mcs: Mcs, symbols: ComplexArray, sinr: RealArray) -> RealArray:
     return qam.demodulate(symbols.take(order, axis=0)[loaded], sinr.take(order, axis=0)[loaded], widths)
 
 
-def decode(slot: Slot, mcs: Mcs, llrs: RealArray) -> Decoded | None:
+def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> Decoded | None:
     """The transport block in these `soft_bits`, if it was sent in this MCS and passes its CRC."""
     size = mcs.pdu_bytes(slot.uses, slot.layers)
     if not size:
         return None
-    payload, iterations = transport_block.decode(descramble(llrs, _seed(slot, mcs)), 8 * size)
+    payload, iterations = transport_block.decode(descramble(llrs, _seed(slot, mcs)), 8 * size, most_iterations)
     return None if payload is None else Decoded(mcs, np.packbits(payload).tobytes(), iterations)
 
 

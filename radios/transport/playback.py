@@ -6,6 +6,8 @@ from radios.transport.receiver import IncomingStream, Receiver
 from radios.transport.search import McsSearch
 from radios.transport.sinks import Sink
 
+_PATIENT_ITERATIONS = 40
+
 
 class PlaybackReceiver(Receiver):
     """A Receiver for a recording, where the base station answers the user that was there at the time.
@@ -30,7 +32,6 @@ class PlaybackReceiver(Receiver):
     def __init__(self, identity: int, sink: Sink | None = None) -> None:
         super().__init__(identity, sink)
         self._search = McsSearch()
-        self._in_step = True  # with the live user, as far as it can tell
 
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
@@ -42,10 +43,15 @@ class PlaybackReceiver(Receiver):
     def _decode_otherwise(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
     ) -> mapping.Decoded | None:
+        expected = self._adaptation.candidates()
+        if expected and not self._search.in_step:  # a copy is noisier, and has no deadline to meet
+            llrs = mapping.soft_bits(expected[0], symbols, sinr)
+            decoded = mapping.decode(slot, expected[0], llrs, _PATIENT_ITERATIONS)
+            if decoded and mapping.agrees(slot, decoded, llrs):
+                return decoded
         # An unaltered replay must repeat the live run, even where that had forgotten the right request.
-        barred = self._adaptation.forgotten if self._in_step else set()
-        if decoded := self._search.find(slot, symbols, sinr, self._adaptation.candidates(), barred):
-            self._in_step = False
+        barred = self._adaptation.forgotten if self._search.in_step else set()
+        if decoded := self._search.find(slot, symbols, sinr, expected, barred):
             self._adaptation.adopt(decoded.mcs, slot.half_frame)
         return decoded
 
@@ -55,6 +61,6 @@ class PlaybackReceiver(Receiver):
             return segments.unpack(pdu, self._stream.reassembly.end)
         # With the opening missed, a payload is no use to a sink, but can be counted.
         content = segments.unpack(pdu, 2 * segments.WINDOW_BYTES)
-        if isinstance(content, list) and self._sink is None and not self._in_step:
+        if isinstance(content, list) and self._sink is None and not self._search.in_step:
             self._stream = IncomingStream()
         return content

@@ -17,10 +17,11 @@ _EVIDENCE = 0.7  # the weight of the symbols' likelihood, whose noise is not qui
 _LAYERS_OFF_EXPONENT = 2.0
 _LOAD_SCALE = 0.02  # how far, as a share, two receivers' requests usually differ
 _THRESHOLD_SPREAD = 0.04  # how far, as a share, the highest rate that passes may be from the predicted one
-_LEAST_ODDS = 1e-5  # of a guess, against the block being lost in any MCS
+_UNDERSTATED_DB = {0.5: 0.95, 5.0: 0.05}  # and how often: an estimate of the SINR lags behind a fade
+_LEAST_ODDS = 3e-5  # of a guess, against the block being lost in any MCS
 
 # Guesses cost time, so a recording in which nothing can pass must run out of them.
-_MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 6000, 30_000, 200
+_MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 1000, 20_000, 200
 
 _LOG_RATES = np.log(CODE_RATES)
 
@@ -31,11 +32,12 @@ class McsSearch:
     def __init__(self) -> None:
         self.guesses = 0
         self._saved_guesses = _MOST_SAVED_GUESSES
-        self._foreseen_in_a_row = 0
+        self.in_step = True  # no search has yet found what the listener did not expect
+        self._foreseen = 0
 
     def foreseen(self) -> None:
         """A transport block passed without a search."""
-        self._foreseen_in_a_row += 1
+        self._foreseen += 1
         self._earn()
 
     def find(
@@ -49,7 +51,7 @@ class McsSearch:
         """`expected` have failed already, and the right MCS is probably near one. `barred` are not tried."""
         self._earn()
         soft_bits = cache(lambda loading: mapping.soft_bits(Mcs(loading, 0), symbols, sinr))
-        ranked = _ranked(symbols, sinr, expected, self._foreseen_in_a_row)
+        ranked = _ranked(symbols, sinr, expected, trust=self._foreseen * self.in_step)
         for *loading, rate_index in ranked[: min(self._saved_guesses, _MOST_GUESSES_A_BLOCK)].tolist():
             mcs = Mcs(tuple(loading), rate_index)
             if mcs in expected or mcs in barred:
@@ -59,7 +61,7 @@ class McsSearch:
             llrs = soft_bits(mcs.loading)
             decoded = mapping.decode(slot, mcs, llrs)
             if decoded and mapping.agrees(slot, decoded, llrs):
-                self._foreseen_in_a_row = 0
+                self.in_step = False
                 return decoded
         return None
 
@@ -73,9 +75,10 @@ def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], tru
     `trust` is the odds that one of the `expected` was sent, and has simply been lost.
     """
     symbols, sinr = symbols[:, :MAX_LAYERS], sinr[:, :MAX_LAYERS]
-    capacity, layers = SinrCounts.of(sinr).capacity(margin_db=-0.5), symbols.shape[1]
-    near = np.array([mcs.loading for mcs in [*expected, capacity.best()]])
-    near_rates = _LOG_RATES[[mcs.rate_index for mcs in [*expected, capacity.best()]]]
+    counts, layers = SinrCounts.of(sinr), symbols.shape[1]
+    anchors = [*expected, counts.capacity(margin_db=0).best()]
+    near = np.array([mcs.loading for mcs in anchors])
+    near_rates = _LOG_RATES[[mcs.rate_index for mcs in anchors]]
 
     # A request may date from when there were more layers.
     loadings = _all_loadings(max(layers, int(near.max())))
@@ -87,22 +90,28 @@ def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], tru
     nearness = np.prod(1.0 + np.abs(loadings - near[:, None]), axis=2) ** -_LAYERS_OFF_EXPONENT
     nearness /= nearness.sum(axis=1, keepdims=True)
 
-    def chances_to_pass(loadings: IntArray, log_rates: RealArray) -> RealArray:
-        supported = np.log(np.maximum(capacity.supported_rates(np.minimum(loadings, layers)), 1e-3))
-        return np.asarray((1 + np.tanh((supported[:, None] - log_rates) / (2 * _THRESHOLD_SPREAD))) / 2)
-
     # The rate makes up for a different loading, so it is their product that stays near.
     kept = np.argsort(-fits * nearness.sum(axis=0))[:_LOADINGS_KEPT]
     loads = np.log(loadings[kept].sum(axis=1))[:, None] + _LOG_RATES
     off = (loads - (np.log(near.sum(axis=1)) + near_rates)[:, None, None]) / _LOAD_SCALE
     densities = np.gradient(_LOG_RATES) / (np.pi * _LOAD_SCALE * (1 + off**2))
     sent = fits[kept, None] * np.einsum("nl,nlr->lr", nearness[:, kept], densities)
-    passes = sent * chances_to_pass(loadings[kept], _LOG_RATES)
+    passes = sent * _chances_to_pass(counts, loadings[kept], _LOG_RATES)
 
     near_fits = fits[nearness.argmax(axis=1)]
-    lost = np.sum(sent - passes) + trust * near_fits @ (1 - chances_to_pass(near, near_rates[:, None])[:, 0])
+    lost = np.sum(sent - passes) + trust * near_fits @ (1 - _chances_to_pass(counts, near, near_rates[:, None])[:, 0])
     order = np.argsort(-passes, axis=None)[: np.count_nonzero(passes > _LEAST_ODDS * lost)]
     return np.column_stack([loadings[kept[order // len(CODE_RATES)]], order % len(CODE_RATES)])
+
+
+def _chances_to_pass(sinr: SinrCounts, loadings: IntArray, log_rates: RealArray) -> RealArray:
+    """[loading, rate]."""
+    chances = np.zeros(1)
+    for understated_db, share in _UNDERSTATED_DB.items():
+        supported = sinr.capacity(-understated_db).supported_rates(np.minimum(loadings, len(sinr.counts)))
+        spare = np.log(np.maximum(supported, 1e-3))[:, None] - log_rates
+        chances = chances + share * (1 + np.tanh(spare / (2 * _THRESHOLD_SPREAD))) / 2
+    return chances
 
 
 @lru_cache(maxsize=4)
