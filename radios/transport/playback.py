@@ -36,8 +36,8 @@ class PlaybackReceiver(Receiver):
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
     ) -> mapping.Decoded | None:
-        if decoded := super()._decode_as_asked(slot, symbols, sinr):
-            self._search.foreseen()
+        decoded = super()._decode_as_asked(slot, symbols, sinr)
+        self._search.note(sinr, foreseen=decoded is not None)
         return decoded
 
     def _decode_otherwise(

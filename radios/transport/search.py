@@ -1,5 +1,6 @@
 """Finding the MCS of a transport block that answers someone else's request, as in a recording."""
 
+from collections import deque
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement
@@ -12,8 +13,9 @@ from radios.transport import mapping, modulations
 from radios.transport.capacity import SinrCounts
 from radios.transport.mcs import CODE_RATES, MAX_LAYERS, Mcs
 
+_REMEMBERED_BLOCKS, _BLOCKS_APART, _PLAIN_MARGIN_DB = 26, 5, 1.5
 _LOADINGS_KEPT = 300
-_EVIDENCE = 0.7  # the weight of the symbols' likelihood, whose noise is not quite Gaussian
+_EVIDENCE = 0.3  # the weight of the symbols' likelihood, which an equaliser's wrong gains can mislead
 _LAYERS_OFF_EXPONENT = 2.0
 _LOAD_SCALE = 0.02  # how far, as a share, two receivers' requests usually differ
 _THRESHOLD_SPREAD = 0.04  # how far, as a share, the highest rate that passes may be from the predicted one
@@ -21,7 +23,7 @@ _UNDERSTATED_DB = {0.5: 0.95, 5.0: 0.05}  # and how often: an estimate of the SI
 _LEAST_ODDS = 3e-5  # of a guess, against the block being lost in any MCS
 
 # Guesses cost time, so a recording in which nothing can pass must run out of them.
-_MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 1000, 20_000, 200
+_MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 800, 20_000, 200
 
 _LOG_RATES = np.log(CODE_RATES)
 
@@ -34,11 +36,13 @@ class McsSearch:
         self._saved_guesses = _MOST_SAVED_GUESSES
         self.in_step = True  # no search has yet found what the listener did not expect
         self._foreseen = 0
+        self._recent_sinrs: deque[RealArray] = deque(maxlen=_REMEMBERED_BLOCKS)
 
-    def foreseen(self) -> None:
-        """A transport block passed without a search."""
-        self._foreseen += 1
-        self._earn()
+    def note(self, sinr: RealArray, foreseen: bool) -> None:
+        """Call for every transport block. `foreseen`: it passed without a search."""
+        self._recent_sinrs.append(sinr)
+        self._foreseen += foreseen
+        self._saved_guesses = min(self._saved_guesses + _GUESSES_EARNED_A_BLOCK, _MOST_SAVED_GUESSES)
 
     def find(
         self,
@@ -49,9 +53,8 @@ class McsSearch:
         barred: Collection[Mcs] = (),
     ) -> mapping.Decoded | None:
         """`expected` have failed already, and the right MCS is probably near one. `barred` are not tried."""
-        self._earn()
         soft_bits = cache(lambda loading: mapping.soft_bits(Mcs(loading, 0), symbols, sinr))
-        ranked = _ranked(symbols, sinr, expected, trust=self._foreseen * self.in_step)
+        ranked = _ranked(symbols, sinr, expected, self._plain_requests(), self._foreseen * self.in_step)
         for *loading, rate_index in ranked[: min(self._saved_guesses, _MOST_GUESSES_A_BLOCK)].tolist():
             mcs = Mcs(tuple(loading), rate_index)
             if mcs in expected or mcs in barred:
@@ -65,18 +68,20 @@ class McsSearch:
                 return decoded
         return None
 
-    def _earn(self) -> None:
-        self._saved_guesses = min(self._saved_guesses + _GUESSES_EARNED_A_BLOCK, _MOST_SAVED_GUESSES)
+    def _plain_requests(self) -> list[Mcs]:
+        """What a user that knows nothing of fading, as the first release's, would lately have asked for."""
+        sinrs = list(self._recent_sinrs)[::-_BLOCKS_APART]
+        return [SinrCounts.of(sinr).capacity(_PLAIN_MARGIN_DB).best() for sinr in sinrs]
 
 
-def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], trust: float) -> IntArray:
+def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], others: Sequence[Mcs], trust: float) -> IntArray:
     """[guess, loading and rate index]: those worth a try, likeliest first.
 
     `trust` is the odds that one of the `expected` was sent, and has simply been lost.
     """
     symbols, sinr = symbols[:, :MAX_LAYERS], sinr[:, :MAX_LAYERS]
     counts, layers = SinrCounts.of(sinr), symbols.shape[1]
-    anchors = [*expected, counts.capacity(margin_db=0).best()]
+    anchors = [*expected, *others]
     near = np.array([mcs.loading for mcs in anchors])
     near_rates = _LOG_RATES[[mcs.rate_index for mcs in anchors]]
 
@@ -98,7 +103,7 @@ def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], tru
     sent = fits[kept, None] * np.einsum("nl,nlr->lr", nearness[:, kept], densities)
     passes = sent * _chances_to_pass(counts, loadings[kept], _LOG_RATES)
 
-    near_fits = fits[nearness.argmax(axis=1)]
+    near_fits = fits[nearness.argmax(axis=1)] * (np.arange(len(anchors)) < len(expected))
     lost = np.sum(sent - passes) + trust * near_fits @ (1 - _chances_to_pass(counts, near, near_rates[:, None])[:, 0])
     order = np.argsort(-passes, axis=None)[: np.count_nonzero(passes > _LEAST_ODDS * lost)]
     return np.column_stack([loadings[kept[order // len(CODE_RATES)]], order % len(CODE_RATES)])
