@@ -57,7 +57,9 @@ def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> D
     size = mcs.pdu_bytes(slot.uses, slot.layers)
     if not size:
         return None
-    payload, iterations = transport_block.decode(descramble(llrs, _seed(slot, mcs)), 8 * size, most_iterations)
+    payload, iterations = transport_block.decode(
+        descramble(llrs, _seed(slot, mcs)), 8 * size, most_iterations
+    )
     return None if payload is None else Decoded(mcs, np.packbits(payload).tobytes(), iterations)
 
 

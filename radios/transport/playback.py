@@ -61,6 +61,6 @@ class PlaybackReceiver(Receiver):
             return segments.unpack(pdu, self._stream.reassembly.end)
         # With the opening missed, a payload is no use to a sink, but can be counted.
         content = segments.unpack(pdu, 2 * segments.WINDOW_BYTES)
-        if isinstance(content, list) and self._sink is None and not self._search.in_step:
+        if isinstance(content, list) and self._sink is None:
             self._stream = IncomingStream()
         return content

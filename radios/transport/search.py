@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, islice
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from radios.transport.capacity import SinrCounts
 from radios.transport.mcs import CODE_RATES, MAX_LAYERS, Mcs
 
 _REMEMBERED_BLOCKS, _BLOCKS_APART, _PLAIN_MARGIN_DB = 26, 5, 1.5
+_OTHER_MARGINS_DB = (-2.5, -1.5, -0.5, 0.5, 3.0)
 _LOADINGS_KEPT = 300
 _EVIDENCE = 0.3  # the weight of the symbols' likelihood, which an equaliser's wrong gains can mislead
 _LAYERS_OFF_EXPONENT = 2.0
@@ -24,6 +25,7 @@ _LEAST_ODDS = 3e-5  # of a guess, against the block being lost in any MCS
 
 # Guesses cost time, so a recording in which nothing can pass must run out of them.
 _MOST_GUESSES_A_BLOCK, _MOST_SAVED_GUESSES, _GUESSES_EARNED_A_BLOCK = 800, 20_000, 200
+_ALWAYS_TRIED = 400  # the likeliest. While blocks keep failing, the other guesses go to new MCSs
 
 _LOG_RATES = np.log(CODE_RATES)
 
@@ -36,12 +38,15 @@ class McsSearch:
         self._saved_guesses = _MOST_SAVED_GUESSES
         self.in_step = True  # no search has yet found what the listener did not expect
         self._foreseen = 0
+        self._tried: set[Mcs] = set()  # since the last pass
         self._recent_sinrs: deque[RealArray] = deque(maxlen=_REMEMBERED_BLOCKS)
 
     def note(self, sinr: RealArray, foreseen: bool) -> None:
         """Call for every transport block. `foreseen`: it passed without a search."""
         self._recent_sinrs.append(sinr)
         self._foreseen += foreseen
+        if foreseen or len(self._tried) > _MOST_SAVED_GUESSES:
+            self._tried.clear()
         self._saved_guesses = min(self._saved_guesses + _GUESSES_EARNED_A_BLOCK, _MOST_SAVED_GUESSES)
 
     def find(
@@ -55,26 +60,31 @@ class McsSearch:
         """`expected` have failed already, and the right MCS is probably near one. `barred` are not tried."""
         soft_bits = cache(lambda loading: mapping.soft_bits(Mcs(loading, 0), symbols, sinr))
         ranked = _ranked(symbols, sinr, expected, self._plain_requests(), self._foreseen * self.in_step)
-        for *loading, rate_index in ranked[: min(self._saved_guesses, _MOST_GUESSES_A_BLOCK)].tolist():
-            mcs = Mcs(tuple(loading), rate_index)
-            if mcs in expected or mcs in barred:
-                continue
+        mcss = (Mcs(tuple(guess[:-1].tolist()), int(guess[-1])) for guess in ranked)
+        due = (mcs for rank, mcs in enumerate(mcss) if rank < _ALWAYS_TRIED or mcs not in self._tried)
+        allowed = (mcs for mcs in due if mcs not in expected and mcs not in barred)
+        for mcs in islice(allowed, min(self._saved_guesses, _MOST_GUESSES_A_BLOCK)):
+            self._tried.add(mcs)
             self.guesses += 1
             self._saved_guesses -= 1
             llrs = soft_bits(mcs.loading)
             decoded = mapping.decode(slot, mcs, llrs)
             if decoded and mapping.agrees(slot, decoded, llrs):
                 self.in_step = False
+                self._tried.clear()
                 return decoded
         return None
 
     def _plain_requests(self) -> list[Mcs]:
-        """What a user that knows nothing of fading, as the first release's, would lately have asked for."""
-        sinrs = list(self._recent_sinrs)[::-_BLOCKS_APART]
-        return [SinrCounts.of(sinr).capacity(_PLAIN_MARGIN_DB).best() for sinr in sinrs]
+        """What users would lately have asked for that make no forecast, or that read the SINR otherwise."""
+        counts = [SinrCounts.of(sinr) for sinr in list(self._recent_sinrs)[::-_BLOCKS_APART]]
+        earlier = [each.capacity(_PLAIN_MARGIN_DB) for each in counts]
+        return [each.best() for each in earlier + [*map(counts[0].capacity, _OTHER_MARGINS_DB)]]
 
 
-def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], others: Sequence[Mcs], trust: float) -> IntArray:
+def _ranked(
+    symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], others: Sequence[Mcs], trust: float
+) -> IntArray:
     """[guess, loading and rate index]: those worth a try, likeliest first.
 
     `trust` is the odds that one of the `expected` was sent, and has simply been lost.
@@ -104,7 +114,9 @@ def _ranked(symbols: ComplexArray, sinr: RealArray, expected: Sequence[Mcs], oth
     passes = sent * _chances_to_pass(counts, loadings[kept], _LOG_RATES)
 
     near_fits = fits[nearness.argmax(axis=1)] * (np.arange(len(anchors)) < len(expected))
-    lost = np.sum(sent - passes) + trust * near_fits @ (1 - _chances_to_pass(counts, near, near_rates[:, None])[:, 0])
+    lost = np.sum(sent - passes) + trust * near_fits @ (
+        1 - _chances_to_pass(counts, near, near_rates[:, None])[:, 0]
+    )
     order = np.argsort(-passes, axis=None)[: np.count_nonzero(passes > _LEAST_ODDS * lost)]
     return np.column_stack([loadings[kept[order // len(CODE_RATES)]], order % len(CODE_RATES)])
 
