@@ -17,7 +17,7 @@ from radios.errors import BadInputError
 from radios.scenario import Scenario
 from radios.scenario.channel import Channel
 from radios.scenario.load import check_channel, check_small
-from radios.scenario.model import Sharing, Small
+from radios.scenario.model import SharingName, Small
 from radios.scenario.names import station_names
 from radios.scenario.precoders import resolve_precoder
 from radios.scenario.theta import choose_streams
@@ -129,7 +129,7 @@ class Setting:
     reference_distance_m: float = _USUAL.reference_distance_m
     macro_reference_distance_m: float = _USUAL.macro_reference_distance_m
     wall_loss_db: float = _USUAL.wall_loss_db
-    sharing: Sharing = _USUAL_SMALL.sharing
+    sharing: SharingName = _USUAL_SMALL.sharing
     protected_windows: tuple[int, int] | None = None
     assumed_reciprocity: float = _USUAL_SMALL.assumed_reciprocity
     max_flight_ns: float | None = None

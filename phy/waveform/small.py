@@ -53,11 +53,12 @@ def is_pilot(profile: Profile) -> BoolArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class BlockLayout:
     """The blocks that a small cell sends in."""
 
     rows: IntArray  # their places among the downlink blocks
     is_pilot: BoolArray  # for each of them
+    shuffled: bool  # its coded bits. Not in the plain layout, whose recordings must go on decoding
 
     @property
     def blocks(self) -> IntArray:
@@ -66,12 +67,11 @@ class Layout:
 
 
 @cache
-def layout(profile: Profile, protect_cell_search: bool = False, fixed_precoder: bool = False) -> Layout:
+def layout(profile: Profile, protect_cell_search: bool = False, fixed_precoder: bool = False) -> BlockLayout:
     rows = np.flatnonzero(~np.isin(DOWNLINK_BLOCKS, CELL_SEARCH_BLOCKS if protect_cell_search else ()))
     pilots = (SMALL_PILOT_BLOCKS_AROUND_SEARCH if protect_cell_search else SMALL_PILOT_BLOCKS)[profile]
-    return Layout(
-        rows, np.isin(DOWNLINK_BLOCKS[rows], FIXED_PRECODER_PILOT_BLOCKS if fixed_precoder else pilots)
-    )
+    pilots = FIXED_PRECODER_PILOT_BLOCKS if fixed_precoder else pilots
+    return BlockLayout(rows, np.isin(DOWNLINK_BLOCKS[rows], pilots), protect_cell_search or fixed_precoder)
 
 
 def known_symbols(cell: int, half_frame: int, streams: int) -> ComplexArray:

@@ -25,7 +25,7 @@ MAX_LTE_MACRO_USERS = 6  # one resource block each
 _PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
 Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
-Sharing = Literal["count", "reach"]
+SharingName = Literal["count", "reach"]
 SamplesEarly = Annotated[int, Field(ge=LATEST_WINDOW, le=EARLIEST_WINDOW)]
 _WINDOWS = f'[first, last], rising, as in [-1, 16], each from {LATEST_WINDOW} to {EARLIEST_WINDOW}; or "off"'
 
@@ -54,7 +54,7 @@ class Small(Table):
     )
     timing_margin_samples: float = Field(default=1.0, ge=0, le=4)
     theta_table: str = Field(default="", description="the path of a θ table, or an empty text")
-    sharing: Sharing = "count"
+    sharing: SharingName = "count"
     test_signal: bool = False
 
     # Whom the cell protects, and what it takes for granted of them.

@@ -1,6 +1,7 @@
 """How a small-cell user comes by its cell's symbols: it learns the precoder, or it knows it already."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -15,12 +16,14 @@ from phy.receivers.meters import RateMeter, StreamMeter, SubcarrierMeter, Symbol
 from phy.receivers.path_equaliser import PathEqualiser
 from phy.receivers.phase import PhaseFollower
 from phy.receivers.small import SmallReceiver
-from phy.waveform.small import Announcement, Layout, known_symbols
+from phy.waveform.small import Announcement, BlockLayout, known_symbols
 from radios.stations.clocked import HalfFrame
-from radios.transport import Receiver, Reception
+from radios.transport import Reception
 
 # With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
 _PATIENCE_HALF_FRAMES = 100
+
+Receive = Callable[[int, ComplexArray, RealArray], Reception]  # as `Receiver.receive`
 
 
 class UserState(Enum):
@@ -32,7 +35,7 @@ class UserState(Enum):
     RECEIVING = auto()
 
 
-class Heard(NamedTuple):
+class Listened(NamedTuple):
     """What a half-frame brought."""
 
     reception: Reception | None = None
@@ -41,11 +44,11 @@ class Heard(NamedTuple):
 
 
 class Listener(ABC):
-    def __init__(self, cell: int, layout: Layout, link: Receiver) -> None:
+    def __init__(self, cell: int, layout: BlockLayout, receive: Receive) -> None:
         self.state = UserState.WAITING
         self.constellation: ComplexArray | None = None
         self.rate_meters: dict[int, RateMeter] = {}  # by the number of streams
-        self._cell, self._layout, self._is_pilot, self._link = cell, layout, layout.is_pilot, link
+        self._cell, self._layout, self._is_pilot, self._receive_block = cell, layout, layout.is_pilot, receive
         self._half_frames_without_data = 0
 
     @property
@@ -66,7 +69,7 @@ class Listener(ABC):
         self._half_frames_without_data += 1
 
     @abstractmethod
-    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+    def listen(self, heard: HalfFrame, counting: bool) -> Listened:
         """It measures by the pilots alone, so that neither the payload nor which CRCs pass can bias that."""
 
     def _known_symbols(self, half_frame: int) -> ComplexArray:
@@ -74,7 +77,7 @@ class Listener(ABC):
 
     def _decode(self, half_frame: int, data: ComplexArray, sinr: RealArray) -> Reception:
         self.constellation = data[:, 0]
-        reception = self._link.receive(half_frame, data, sinr)
+        reception = self._receive_block(half_frame, data, sinr)
         if reception.passed:
             self.state = UserState.RECEIVING
         if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too
@@ -92,9 +95,9 @@ class KnowingListener(Listener):
     """For a fixed precoder. It needs no announcement and no training."""
 
     def __init__(
-        self, cell: int, layout: Layout, link: Receiver, precoder: ComplexArray, profile: Profile
+        self, cell: int, layout: BlockLayout, receive: Receive, precoder: ComplexArray, profile: Profile
     ) -> None:
-        super().__init__(cell, layout, link)
+        super().__init__(cell, layout, receive)
         self._equaliser = PathEqualiser(precoder, profile, layout.blocks, layout.is_pilot)
         self._meter = self.rate_meters[self.streams] = SymbolMeter(self.streams)
 
@@ -102,12 +105,12 @@ class KnowingListener(Listener):
     def streams(self) -> int:
         return self._equaliser.streams
 
-    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+    def listen(self, heard: HalfFrame, counting: bool) -> Listened:
         observations, is_pilot = self._equaliser.observe(heard.samples), self._is_pilot
         symbols = self._known_symbols(heard.number)
         equalised = self._equaliser.equalise(observations, symbols[is_pilot])
         if equalised is None:
-            return Heard()
+            return Listened()
         if self.state is UserState.WAITING:
             self.state = UserState.TRAINED
         if counting:
@@ -117,16 +120,16 @@ class KnowingListener(Listener):
             self._equaliser.learn(observations, self._with_data(symbols, reception), np.ones_like(is_pilot))
         else:
             self._equaliser.learn(observations, symbols[is_pilot], is_pilot)
-        return Heard(reception, served=True)
+        return Listened(reception, served=True)
 
 
 class LearningListener(Listener):
     """For any precoder: after each announcement it learns the whole effective channel from training."""
 
     def __init__(
-        self, cell: int, layout: Layout, link: Receiver, receiver: SmallReceiver, profile: Profile
+        self, cell: int, layout: BlockLayout, receive: Receive, receiver: SmallReceiver, profile: Profile
     ) -> None:
-        super().__init__(cell, layout, link)
+        super().__init__(cell, layout, receive)
         self._receiver, self._profile = receiver, profile
         self._detector = AnnouncementDetector(cell, layout.rows)
         self._announced = Announcement(epoch=0, streams=1)
@@ -147,7 +150,7 @@ class LearningListener(Listener):
     def epoch(self) -> int:
         return self._announced.epoch if self.in_touch else 0
 
-    def listen(self, heard: HalfFrame, counting: bool) -> Heard:
+    def listen(self, heard: HalfFrame, counting: bool) -> Listened:
         half_frame, symbols = heard.number, self._known_symbols(heard.number)
         observations = self._receiver.observe(heard.samples, heard.grid, self._profile)[self._layout.rows]
         equalised = None
@@ -161,17 +164,17 @@ class LearningListener(Listener):
                 self._detector.forget()
             elif announcement := self._detector.listen(observations, half_frame):
                 self._adopt(announcement, observations.shape[1], half_frame)
-                return Heard()
+                return Listened()
         if equalised is None:  # a half-frame that the equaliser finds silent is not learnt from
             if training and not self._equaliser.known_blocks:
                 self._equaliser.learn(observations, symbols)
-            return Heard()
+            return Listened()
         observations, equalised = self._steadied(observations, symbols, equalised)
         reading = self._measure(observations, symbols, equalised, counting)
         if training:
             self._equaliser.learn(observations, symbols)
         reception = None if training else self._receive(observations, symbols, equalised, half_frame)
-        return Heard(reception, reading is not None, reading)
+        return Listened(reception, reading is not None, reading)
 
     def _adopt(self, announcement: Announcement, observations: int, half_frame: int) -> None:
         # The same epoch after data means that the cell has restarted, or that this user asked for training.

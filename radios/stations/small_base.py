@@ -91,11 +91,11 @@ class SmallBase(Follower):
         self._id = id
         self._planner = make_planner(self._air, self._macro, self._small, id)
         self._neighbours: Neighbourhood | None = None
-        self._sender = Sender(small_identity(id), source)
         self._has_source = source is not None
         self._layout = downlink.layout(
             self._air.profile, self._small.protect_cell_search, self._small.has_fixed_precoder
         )
+        self._sender = Sender(small_identity(id), source, shuffled=self._layout.shuffled)
         self._data_rows = self._layout.rows[~self._layout.is_pilot]
         self._state = CellState.LISTENING
         self._missing: str | None = None  # the user whose sounding is missing

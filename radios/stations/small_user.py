@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from phy.arrays import RealArray, to_db
+from phy.arrays import ComplexArray, RealArray, to_db
 from phy.numerology import BLOCK_SAMPLES, active_subcarriers
 from phy.receivers.meters import SubcarrierMeter
 from phy.receivers.small import RECEIVERS
@@ -19,9 +19,9 @@ from radios.scenario import Scenario
 from radios.scenario.knowledge import fixed_precoder
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
-from radios.stations.listeners import Heard, KnowingListener, LearningListener, Listener, UserState
+from radios.stations.listeners import KnowingListener, LearningListener, Listened, Listener, UserState
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
-from radios.transport import Sink
+from radios.transport import Reception, Sink
 
 _FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
@@ -57,15 +57,14 @@ class SmallUser(User):
         sink: Sink | None = None,
         patience_frames: int | None = None,
     ) -> None:
-        super().__init__(f"sue{id}", small_identity(id), scenario, lead_samples, frames, sink)
+        small, identity = scenario.small, small_identity(id)
+        self._layout = layout(scenario.air.profile, small.protect_cell_search, small.has_fixed_precoder)
+        super().__init__(f"sue{id}", identity, scenario, lead_samples, frames, sink, self._layout.shuffled)
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
         self._most_turns = max(self._small.cells, 1) if self._small.shares_by_reach else 1
         self._subcarriers = active_subcarriers(self._air.profile)
-        self._layout = layout(
-            self._air.profile, self._small.protect_cell_search, self._small.has_fixed_precoder
-        )
         self._schedule = UplinkSchedule(self._macro.users)
         self._listener = self._make_listener()
         self._subcarrier_meter = self._new_subcarrier_meter()
@@ -75,9 +74,12 @@ class SmallUser(User):
     def _make_listener(self) -> Listener:
         precoder = fixed_precoder(self._air, self._macro, self._small)
         if precoder is not None:
-            return KnowingListener(self._id, self._layout, self._link, precoder, self._air.profile)
+            return KnowingListener(self._id, self._layout, self._receive, precoder, self._air.profile)
         receiver = RECEIVERS[self._small.receiver]
-        return LearningListener(self._id, self._layout, self._link, receiver, self._air.profile)
+        return LearningListener(self._id, self._layout, self._receive, receiver, self._air.profile)
+
+    def _receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray) -> Reception:
+        return self._link.receive(half_frame, symbols, sinr)
 
     def _on_half_frame(self, tracker: Tracker, heard: HalfFrame) -> None:
         self._listener.tick()
@@ -86,7 +88,7 @@ class SmallUser(User):
             ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames) * self._most_turns
             self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * ramp_frames + 1)
         deaf = is_quiet(heard.number, self._small.quiet_every) or tracker.lock is Lock.BURST
-        self._note(Heard() if deaf else self._listener.listen(heard, self._counting))
+        self._note(Listened() if deaf else self._listener.listen(heard, self._counting))
 
         sending = tracker.clock.sending_half_frame
         slot = self._schedule.small_slots(sending).get(self._id)
@@ -94,7 +96,7 @@ class SmallUser(User):
             epoch_bits = epoch_to_bits(self._listener.epoch)
             self._answer(tracker, slot, np.concatenate([epoch_bits, self._link.feedback(sending)]))
 
-    def _note(self, heard: Heard) -> None:
+    def _note(self, heard: Listened) -> None:
         self._tally(heard.reception)
         self._constellation = self._listener.constellation
         self._served_half_frames += heard.served and self._counting

@@ -40,10 +40,11 @@ class User(Follower):
         lead_samples: int,
         frames: int | None,
         sink: Sink | None,
+        shuffled: bool = False,
     ) -> None:
         super().__init__(name, scenario, lead_samples, frames)
-        self._identity = identity
-        self._link = Receiver(identity, sink)
+        self._identity, self._shuffled = identity, shuffled
+        self._link = Receiver(identity, sink, shuffled=shuffled)
         self._sink = sink
         self._goodput = Goodput()
         self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
@@ -52,7 +53,7 @@ class User(Follower):
 
     def expect_a_recording(self) -> None:
         """Call before the first sample if no base station will hear it. It then searches for the MCS."""
-        self._link = PlaybackReceiver(self._identity, self._sink)
+        self._link = PlaybackReceiver(self._identity, self._sink, shuffled=self._shuffled)
 
     def _tally(self, reception: Reception | None) -> int:
         """Call once a half-frame. Returns how many half-frames that adds to the goodput's time.

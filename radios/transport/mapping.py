@@ -23,6 +23,7 @@ class Slot(NamedTuple):
     half_frame: int
     uses: int
     layers: int
+    shuffled: bool = False  # see `_bit_order`
 
 
 class Decoded(NamedTuple):
@@ -57,9 +58,10 @@ def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> D
     size = mcs.pdu_bytes(slot.uses, slot.layers)
     if not size:
         return None
-    payload, iterations = transport_block.decode(
-        descramble(llrs, _seed(slot, mcs)), 8 * size, most_iterations
-    )
+    llrs = descramble(llrs, _seed(slot, mcs))
+    if slot.shuffled:
+        llrs[_bit_order(len(llrs))] = llrs.copy()
+    payload, iterations = transport_block.decode(llrs, 8 * size, most_iterations)
     return None if payload is None else Decoded(mcs, np.packbits(payload).tobytes(), iterations)
 
 
@@ -76,6 +78,8 @@ def agrees(slot: Slot, decoded: Decoded, llrs: RealArray) -> bool:
 def _coded(slot: Slot, mcs: Mcs, pdu: bytes) -> Bits:
     payload = np.unpackbits(np.frombuffer(pdu, np.uint8))
     coded = transport_block.encode(payload, mcs.coded_bits(slot.uses, slot.layers))
+    if slot.shuffled:
+        coded = coded[_bit_order(len(coded))]
     coded ^= gold_sequence(_seed(slot, mcs), len(coded))
     return coded
 
@@ -84,6 +88,18 @@ def _seed(slot: Slot, mcs: Mcs) -> int:
     """Scrambling that depends on all of these makes a wrong guess of any of them fail the CRC."""
     fields = struct.pack("<3q", slot.identity, slot.half_frame % HALF_FRAME_NUMBERS, mcs.pack())
     return zlib.crc32(fields) >> 1
+
+
+@lru_cache(maxsize=32)
+def _bit_order(bits: int) -> IntArray:
+    """A fixed shuffle, by a hash of each place.
+
+    The rate matcher reads its bits out in 32 columns. Without a shuffle, when a column is about as long as
+    a use, runs of neighbouring bits all fall on the weakest layer, and a block fails far above its threshold.
+    """
+    keys = np.arange(bits, dtype=np.uint32) * np.uint32(0x9E3779B1)
+    keys = (keys ^ keys >> 15) * np.uint32(0x85EBCA77)
+    return np.argsort(keys ^ keys >> 13)
 
 
 @lru_cache(maxsize=32)

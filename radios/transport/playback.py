@@ -17,6 +17,7 @@ class PlaybackReceiver(Receiver):
     Parameters:
         identity: The user's, which seeds the scrambling.
         sink: Where the payload goes. Without one it is only counted.
+        shuffled: As the `Sender`'s.
 
     Examples:
         >>> from radios.transport import Sender
@@ -29,8 +30,8 @@ class PlaybackReceiver(Receiver):
         True
     """
 
-    def __init__(self, identity: int, sink: Sink | None = None) -> None:
-        super().__init__(identity, sink)
+    def __init__(self, identity: int, sink: Sink | None = None, *, shuffled: bool = False) -> None:
+        super().__init__(identity, sink, shuffled=shuffled)
         self._search = McsSearch()
 
     def _decode_as_asked(

@@ -53,6 +53,7 @@ class Receiver:
     Parameters:
         identity: The user's, which seeds the scrambling.
         sink: Where the payload goes. Without one it is only counted.
+        shuffled: As its `Sender`'s.
 
     Examples:
         >>> from radios.transport import Sender
@@ -64,8 +65,8 @@ class Receiver:
         (True, True)
     """
 
-    def __init__(self, identity: int, sink: Sink | None = None) -> None:
-        self._identity = identity
+    def __init__(self, identity: int, sink: Sink | None = None, *, shuffled: bool = False) -> None:
+        self._identity, self._shuffled = identity, shuffled
         self._sink = sink
         self._adaptation = Adaptation()
         self._stream: IncomingStream | None = None  # None until an Open arrives
@@ -90,7 +91,7 @@ class Receiver:
         self._tick(half_frame)
         if not symbols.size:
             return Reception(False, 0, False)
-        slot = mapping.Slot(self._identity, half_frame, *symbols.shape)
+        slot = mapping.Slot(self._identity, half_frame, len(symbols), symbols.shape[1], self._shuffled)
         symbols, sinr = _erase_unusable(symbols, sinr)
 
         if decoded := self._decode_as_asked(slot, symbols, sinr):

@@ -27,14 +27,15 @@ class Sender:
     Parameters:
         identity: The user's, which seeds the scrambling.
         source: The payload. Without one it sends the test pattern.
+        shuffled: Whether the coded bits are shuffled, which uneven layers need. Both ends must agree.
 
     Examples:
         >>> Sender(0).send(half_frame=0, uses=100, lanes=2).shape
         (100, 2)
     """
 
-    def __init__(self, identity: int, source: Source | None = None) -> None:
-        self._identity = identity
+    def __init__(self, identity: int, source: Source | None = None, *, shuffled: bool = False) -> None:
+        self._identity, self._shuffled = identity, shuffled
         self._source = source or PatternSource()
         self._mcs = FILLER
         self._stream: _OutgoingStream | None = None  # None until the user has acknowledged an Open
@@ -57,7 +58,7 @@ class Sender:
         if self._whole_since is not None and age(self._whole_since, half_frame) >= _FAREWELL_HALF_FRAMES:
             self._delivered = True
 
-        slot = mapping.Slot(self._identity, half_frame, uses, lanes)
+        slot = mapping.Slot(self._identity, half_frame, uses, lanes, self._shuffled)
         size = self._mcs.pdu_bytes(slot.uses, slot.layers)
         if not size:
             return mapping.modulate(slot, FILLER, b"")
