@@ -7,7 +7,7 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 import loopback
-from benchmarks import peers, stations, study, turbo
+from benchmarks import fading, peers, stations, study, turbo
 
 
 def _peers() -> None:
@@ -55,6 +55,7 @@ PARTS = {
     "network": _network,
     "turbo": turbo.main,
     "study": study.main,
+    "fading": fading.main,
 }
 
 if __name__ == "__main__":
