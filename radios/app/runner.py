@@ -86,7 +86,7 @@ def run_job(
                 lead_samples = front_end.lead_samples
                 station = stations.make_station(job.name, job.scenario, lead_samples=lead_samples, **given)
                 if isinstance(front_end, Replay) and isinstance(station, User):
-                    station.expect_a_recording()
+                    station.expect_a_recording(_followed_fading(front_end.metadata))
                 recorders = _open_recorders(job, lead_samples, files) if job.record else None
                 session = Session(job, station, front_end, payloads, recorders, views)
                 session.run(interrupts)
@@ -139,6 +139,7 @@ def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Reco
     """The metadata is what a replay needs to repeat the station's measurements."""
     metadata: dict[str, Any] = {"version": version(), "station": job.name, "frames": job.frames}
     metadata |= {"receives_payload": job.receive is not None, "waits_for_own_cell": job.waits_for_own_cell}
+    metadata |= {"follows_fading": True}
     metadata |= {"lead_samples": lead_samples, "scenario": job.scenario.model_dump(mode="json")}
 
     def recorder(direction: str) -> Recorder:
@@ -146,6 +147,11 @@ def _open_recorders(job: Job, lead_samples: int, files: ExitStack) -> tuple[Reco
         return files.enter_context(Recorder(path, metadata=stored, carrier_hz=job.scenario.air.carrier_hz))
 
     return recorder("rx"), recorder("tx")
+
+
+def _followed_fading(metadata: dict[str, Any]) -> bool:
+    """Whether a recording's listener did. A file that names no station is taken to be today's."""
+    return metadata.get("follows_fading") is True or "station" not in metadata
 
 
 def _shortfall(job: Job, front_end: FrontEnd, session: Session, frames: int) -> Exception | None:

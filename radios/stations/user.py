@@ -50,9 +50,9 @@ class User(Follower):
         self._first_tries = self._failures = 0
         self._constellation: ComplexArray | None = None
 
-    def expect_a_recording(self) -> None:
+    def expect_a_recording(self, follows_fading: bool = True) -> None:
         """Call before the first sample if no base station will hear it. It then searches for the MCS."""
-        self._link = PlaybackReceiver(self._identity, self._sink)
+        self._link = PlaybackReceiver(self._identity, self._sink, follows_fading=follows_fading)
 
     def _tally(self, reception: Reception | None) -> int:
         """Call once a half-frame. Returns how many half-frames that adds to the goodput's time.

@@ -19,7 +19,8 @@ _REMEMBERED_DELAYS = 8
 class Adaptation:
     """Asks for the MCS that fills what its policy expects, and keeps the requests that may be in use."""
 
-    def __init__(self) -> None:
+    def __init__(self, follows_fading: bool = True) -> None:
+        self._follows_fading = follows_fading
         self._steady, self._fading, self._detector = SteadyPolicy(), FadingPolicy(), FadeDetector()
         self._requests: list[McsRequest] = []  # oldest first, from the last one that the sender used
         self.forgotten: set[Mcs] = set()  # those left out of a full list, after its first
@@ -41,7 +42,8 @@ class Adaptation:
         """Take in one transport block's SINR, [uses, layers]."""
         self._time += 1 if self._measured_at is None else max(age(self._measured_at, half_frame), 1)
         self._measured_at, counts = half_frame, SinrCounts.of(sinr)
-        self._detector.add(counts.level_db)
+        if self._follows_fading:
+            self._detector.add(counts.level_db)
         for policy in (self._steady, self._fading):
             policy.measure(self._time, counts)
 
@@ -54,7 +56,7 @@ class Adaptation:
         self._policy.passed(self._requests[0], self._requests[-1].mcs, pdu_bytes, iterations)
 
     def adopt(self, mcs: Mcs, half_frame: int) -> None:
-        """The sender uses an MCS that was not asked for. It stands in for the request that is most like it."""
+        """The sender uses an MCS that was not asked for. It takes the place of the nearest request."""
         if not self._requests:
             self._requests.append(McsRequest(mcs, half_frame, self._policy.margin_db))
             return

@@ -2,6 +2,7 @@
 
 from phy.arrays import ComplexArray, RealArray
 from radios.transport import mapping, segments
+from radios.transport.adaptation import Adaptation
 from radios.transport.receiver import IncomingStream, Receiver
 from radios.transport.search import McsSearch
 from radios.transport.sinks import Sink
@@ -17,6 +18,8 @@ class PlaybackReceiver(Receiver):
     Parameters:
         identity: The user's, which seeds the scrambling.
         sink: Where the payload goes. Without one it is only counted.
+        follows_fading: False if the user that was there took every channel to be still, as the first
+            release's did. Asking as it did saves the search.
 
     Examples:
         >>> from radios.transport import Sender
@@ -29,8 +32,9 @@ class PlaybackReceiver(Receiver):
         True
     """
 
-    def __init__(self, identity: int, sink: Sink | None = None) -> None:
+    def __init__(self, identity: int, sink: Sink | None = None, *, follows_fading: bool = True) -> None:
         super().__init__(identity, sink)
+        self._adaptation = Adaptation(follows_fading)
         self._search = McsSearch()
 
     def _decode_as_asked(

@@ -79,7 +79,7 @@ class McsSearch:
         """What users would lately have asked for that make no forecast, or that read the SINR otherwise."""
         counts = [SinrCounts.of(sinr) for sinr in list(self._recent_sinrs)[::-_BLOCKS_APART]]
         earlier = [each.capacity(_PLAIN_MARGIN_DB) for each in counts]
-        return [each.best() for each in earlier + [*map(counts[0].capacity, _OTHER_MARGINS_DB)]]
+        return [each.best() for each in [*earlier, *map(counts[0].capacity, _OTHER_MARGINS_DB)]]
 
 
 def _ranked(

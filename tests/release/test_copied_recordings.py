@@ -24,5 +24,5 @@ def test_an_8_bit_copy_decodes(stored, tmp_path, monkeypatch, name):
 
     live_bps = json.loads((stored / f"bench/{name}.json").read_text())["goodput_bps"]
     assert 0.75 < goodput_bps("searched") / live_bps < 1.07  # rounding costs more than the link has to spare
-    monkeypatch.setattr(User, "expect_a_recording", lambda self: None)
+    monkeypatch.setattr(User, "expect_a_recording", lambda *_: None)
     assert goodput_bps("unsearched") < 0.3 * live_bps

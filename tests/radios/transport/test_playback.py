@@ -1,9 +1,20 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from phy.arrays import complex_normal
 from phy.coding import qam
-from radios.transport import PlaybackReceiver, Receiver, adaptation, mapping, open_sink, open_source, search
+from radios.transport import (
+    PlaybackReceiver,
+    Receiver,
+    adaptation,
+    forecast,
+    mapping,
+    open_sink,
+    open_source,
+    search,
+)
 from radios.transport.mcs import Mcs
 from radios.transport.modulations import log_likelihoods
 from radios.transport.search import McsSearch
@@ -77,6 +88,15 @@ def test_a_fading_link_plays_back(user, make_link, few_guesses):
     assert tape.play(PlaybackReceiver) == tape.receptions
     assert bits(tape.play(PlaybackReceiver, 0.5)) == pytest.approx(bits(tape.receptions), rel=0.05)
     assert bits(tape.play(Receiver, 0.5)) < 0.2 * bits(tape.receptions)
+
+
+def test_a_listener_that_did_not_follow_fading_is_repeated_without_a_guess(make_link, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(forecast, "_FADES_FROM_DB", np.inf)
+        tape = record(make_link(**SMALL), 4 * np.cos(np.arange(70) / 5))
+    monkeypatch.setattr(search, "_MOST_GUESSES_A_BLOCK", 0)
+    assert tape.play(partial(PlaybackReceiver, follows_fading=False)) == tape.receptions
+    assert tape.play(PlaybackReceiver) != tape.receptions
 
 
 def test_a_request_that_the_live_user_forgot_is_not_found_either(make_link, few_guesses, monkeypatch):
