@@ -7,19 +7,11 @@ from typing import Any
 import numpy as np
 
 import loopback
+from benchmarks.runs import FIRST_SEED, Report, field, worst_losses_db
 from phy.numerology import BLOCK_SAMPLES
 
-FIRST_SEED = 100  # the tests use lower ones
 _APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
-_VARIANTS = ("air.carrier_hz=2.4e9", "small.cells=4", "channel.doppler_hz=5", "channel.dc_offset_db=off")
-_VARIANTS += ("channel.delay_ns.sbs0-mue0=300", "channel.delay_ns.sbs0-mue0=1000")
-
-Report = dict[str, Any]
-
-
-def field(users: list[Report], name: str) -> np.ndarray:
-    """NaN for what was not measured."""
-    return np.array([user[name] for user in users], float)
+_VARIANTS = ("air.carrier_hz=2.4e9", "channel.delay_ns.sbs0-mue0=300", "channel.delay_ns.sbs0-mue0=1000")
 
 
 def median_error_db(user: Report) -> float:
@@ -53,6 +45,7 @@ def main(seed_count: int = 10) -> None:
         print(f"{scenario}, 100 frames, seeds {seeds[0]} to {seeds[-1]}")
         reports = runs(scenario, compare=True)
         macro, small = ([user for report in reports for user in report[kind]] for kind in ("mue", "sue"))
+        show("worst_window_loss_db of the worst user", worst_losses_db(reports))
         show("loss_db", by_seed(reports, "mue", "loss_db"))
         show(
             "loss_db with the random precoder",
@@ -88,7 +81,7 @@ def main(seed_count: int = 10) -> None:
 
     print("bench, with one change")
     for override in _VARIANTS:
-        show(f"{override}: loss_db", by_seed(runs("bench", override), "mue", "loss_db"))
+        show(f"{override}: worst loss, dB", worst_losses_db(runs("bench", override)))
         show(f"{override}: rate_logdet", by_seed(runs("bench", override), "sue", "rate_logdet"))
         show(f"{override}: kbit/s", np.divide(by_seed(runs("bench", override), "sue", "goodput_bps"), 1e3))
 
@@ -97,7 +90,7 @@ def main(seed_count: int = 10) -> None:
         overrides = [*_APART, f"macro.settle_frames={40 + skipped}"]
         report = loopback.run("bench", seed=FIRST_SEED, overrides=overrides, frames=frames)
         print(
-            f"  {label}: loss_db {field(report['mue'], 'loss_db').mean():.3f}, "
+            f"  {label}: worst loss {worst_losses_db([report])[0]:.3f} dB, "
             f"rate_logdet {report['sue'][0]['rate_logdet']:.3f}, "
             f"{report['sbs'][0]['frames']} frames in lock, "
             f"{report['sbs'][0]['silent_half_frames']} half-frames silent"

@@ -14,7 +14,6 @@ expectation-maximisation.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, energy, mean_power
 from phy.estimation.delay_profile import path_pulse
@@ -37,6 +36,7 @@ _GAIN_MEMORY_HALF_FRAMES = 24
 _GAIN_FLOOR = 0.02  # of a gain's own noise: a path that was absent can still be found
 _NOISE_MEMORY_BLOCKS = 1500
 _SETTLED_BLOCKS = 600  # of C. Then the pilots alone keep it up
+_REFIT_HALF_FRAMES = 8  # of a settled C
 _FIRST_NOISE_SHARE = 0.01  # of the pilots' power, for the one fit that has no C yet
 _MAX_NOISE_GROWTH = 4  # in one half-frame, so that a burst is soon forgotten
 _LOADING = 1e-5
@@ -125,7 +125,7 @@ class PathEqualiser:
         precision = parts.sum(axis=0)
         floor = _GAIN_FLOOR * size / precision.trace().real * np.eye(len(self._shapes))
         priors = np.linalg.inv(self._trend_powers[:, None, None] * self._shape_covariance + floor)
-        precision += scipy.linalg.block_diag(*priors)
+        precision += (np.eye(_TRENDS)[:, None, :, None] * priors[:, :, None]).reshape(size, size)
         # The first fit has all pilots, and each of the others leaves one out.
         covariances = np.linalg.inv(precision - np.concatenate([np.zeros((1, size, size)), parts]))
         sums = crosses.sum(axis=0) - np.concatenate([np.zeros((1, size)), crosses])
@@ -154,6 +154,8 @@ class PathEqualiser:
             scatter = scatter * min(1, _MAX_NOISE_GROWTH / (growth + 1e-30))
         self._noise_blocks = min(self._noise_blocks + blocks, _NOISE_MEMORY_BLOCKS)
         self._noise += (scatter - blocks * self._noise) / self._noise_blocks
+        if self.settled and self._half_frames % _REFIT_HALF_FRAMES:
+            return
         # Until there are blocks enough for the whole of C, it leans on its diagonal.
         shrinkage = min(1.0, (self._dimensions / self._noise_blocks) ** 2 + _LOADING)
         diagonal = self._noise.diagonal().real
