@@ -25,7 +25,7 @@ class Slot(NamedTuple):
     layers: int
 
 
-class Decoded(NamedTuple):
+class PassedPdu(NamedTuple):
     mcs: Mcs
     pdu: bytes
     iterations: float
@@ -52,7 +52,7 @@ def soft_bits(mcs: Mcs, symbols: ComplexArray, sinr: RealArray) -> RealArray:
     return qam.demodulate(symbols.take(order, axis=0)[loaded], sinr.take(order, axis=0)[loaded], widths)
 
 
-def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> Decoded | None:
+def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> PassedPdu | None:
     """The transport block in these `soft_bits`, if it was sent in this MCS and passes its CRC."""
     size = mcs.pdu_bytes(slot.uses, slot.layers)
     if not size:
@@ -60,10 +60,10 @@ def decode(slot: Slot, mcs: Mcs, llrs: RealArray, most_iterations: int = 8) -> D
     payload, iterations = transport_block.decode(
         descramble(llrs, _seed(slot, mcs)), 8 * size, most_iterations
     )
-    return None if payload is None else Decoded(mcs, np.packbits(payload).tobytes(), iterations)
+    return None if payload is None else PassedPdu(mcs, np.packbits(payload).tobytes(), iterations)
 
 
-def agrees(slot: Slot, decoded: Decoded, llrs: RealArray) -> bool:
+def agrees(slot: Slot, decoded: PassedPdu, llrs: RealArray) -> bool:
     """Whether, encoded again, it contradicts the `soft_bits` no more than noise would.
 
     A wrong MCS passes the CRC once in a million tries, and then about half of its parity bits disagree.

@@ -39,14 +39,14 @@ class PlaybackReceiver(Receiver):
 
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
-    ) -> mapping.Decoded | None:
+    ) -> mapping.PassedPdu | None:
         decoded = super()._decode_as_asked(slot, symbols, sinr)
         self._search.note(sinr, foreseen=decoded is not None)
         return decoded
 
     def _decode_otherwise(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
-    ) -> mapping.Decoded | None:
+    ) -> mapping.PassedPdu | None:
         expected = self._adaptation.candidates()
         if expected and not self._search.in_step:  # a copy is noisier, and has no deadline to meet
             llrs = mapping.soft_bits(expected[0], symbols, sinr)

@@ -117,7 +117,7 @@ class Receiver:
 
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
-    ) -> mapping.Decoded | None:
+    ) -> mapping.PassedPdu | None:
         for mcs in self._adaptation.candidates():
             if decoded := mapping.decode(slot, mcs, mapping.soft_bits(mcs, symbols, sinr)):
                 return decoded
@@ -125,11 +125,11 @@ class Receiver:
 
     def _decode_otherwise(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
-    ) -> mapping.Decoded | None:
+    ) -> mapping.PassedPdu | None:
         """A sender that hears this user sends nothing but what it asked for."""
         return None
 
-    def _pass(self, slot: mapping.Slot, decoded: mapping.Decoded) -> Reception:
+    def _pass(self, slot: mapping.Slot, decoded: mapping.PassedPdu) -> Reception:
         mcs, pdu, iterations = decoded
         self._adaptation.passed(slot.half_frame, mcs, len(pdu), iterations)
         return Reception(True, 8 * self._take(slot.half_frame, pdu), True, (slot, mcs, pdu))

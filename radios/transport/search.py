@@ -56,7 +56,7 @@ class McsSearch:
         sinr: RealArray,
         expected: Sequence[Mcs],
         barred: Collection[Mcs] = (),
-    ) -> mapping.Decoded | None:
+    ) -> mapping.PassedPdu | None:
         """`expected` have failed already, and the right MCS is probably near one. `barred` are not tried."""
         soft_bits = cache(lambda loading: mapping.soft_bits(Mcs(loading, 0), symbols, sinr))
         ranked = _ranked(symbols, sinr, expected, self._plain_requests(), self._foreseen * self.in_step)

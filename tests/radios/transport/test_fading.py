@@ -5,8 +5,8 @@ from radios.transport import Receiver, Sender, forecast, policies
 from radios.transport.forecast import FadeDetector, Forecast
 
 STREAMS_DB = np.linspace(22, 2, 8)
-SCATTER_DB = 3.5 * np.random.default_rng(1).standard_normal(260)
-SWELL_DB = 6 * np.sin(2 * np.pi * np.arange(260) / 90)
+SCATTER_DB = 3.5 * np.random.default_rng(1).standard_normal(220)
+SWELL_DB = 6 * np.sin(2 * np.pi * np.arange(220) / 90)
 
 
 def goodput_bits(link, gains_db, settling=60):

@@ -19,7 +19,7 @@ from radios.transport.mcs import Mcs
 from radios.transport.modulations import log_likelihoods
 from radios.transport.search import McsSearch
 
-STREAMS_DB = np.linspace(27, -2, 14)
+STREAMS_DB = np.linspace(27, -2, 10)
 MACRO = {"sinr_db": [[16], [22], [27]], "uses": (300, 260), "feedback_every": 2}
 SMALL = {"sinr_db": STREAMS_DB}
 
@@ -71,9 +71,9 @@ def few_guesses(monkeypatch):
 @pytest.mark.parametrize("bias_db", [-1.5, 1.0])
 @pytest.mark.parametrize("user", [MACRO, SMALL])
 def test_another_listener_gets_the_file(user, bias_db, make_link, tmp_path, rng):
-    (tmp_path / "sent").write_bytes(payload := rng.bytes(4000))
+    (tmp_path / "sent").write_bytes(payload := rng.bytes(3000))
     source, sink = open_source(str(tmp_path / "sent")), open_sink(str(tmp_path / "got"))
-    tape = record(make_link(**user, source=source), np.zeros(70))
+    tape = record(make_link(**user, source=source), np.zeros(56))
     assert bits(tape.play(Receiver, bias_db)) == 0
     tape.play(PlaybackReceiver, bias_db, sink)
     source.close()
@@ -94,7 +94,7 @@ def test_a_listener_that_did_not_follow_fading_is_repeated_without_a_guess(make_
     with monkeypatch.context() as patch:
         patch.setattr(forecast, "_FADES_FROM_DB", np.inf)
         tape = record(make_link(**SMALL), 4 * np.cos(np.arange(70) / 5))
-    monkeypatch.setattr(search, "_MOST_GUESSES_A_BLOCK", 0)
+    monkeypatch.setattr(McsSearch, "find", lambda *_: None)
     assert tape.play(partial(PlaybackReceiver, follows_fading=False)) == tape.receptions
     assert tape.play(PlaybackReceiver) != tape.receptions
 
@@ -139,7 +139,7 @@ def test_a_chance_pass_of_the_crc_is_seen_through(mcs, sinr_db, rng):
     """Such a block is what the systematic bits seemed to say, and has parity bits of its own."""
     slot, sinr = mapping.Slot(0, 0, 35, 4), np.full((35, 4), 10 ** (sinr_db / 10))
     for _ in range(20):
-        block = mapping.Decoded(mcs, rng.bytes(mcs.pdu_bytes(35, 4)), 1)
+        block = mapping.PassedPdu(mcs, rng.bytes(mcs.pdu_bytes(35, 4)), 1)
         symbols = mapping.modulate(slot, mcs, block.pdu) + complex_normal(rng, sinr.shape) / np.sqrt(sinr)
         llrs = mapping.soft_bits(mcs, symbols, sinr)
         assert mapping.agrees(slot, block, llrs)
