@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from phy.arrays import ComplexArray, RealArray, energy, mean_power, power
-from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY, fit_paths
+from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY, echo_basis, fit_paths
 from phy.kernels import kernel
 from phy.numerology import (
     BLOCK_SAMPLES,
@@ -51,6 +51,7 @@ _MAX_STEP_SAMPLES = 0.7  # a phase slope stops measuring a delay as the band's e
 _FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first half-frame that is sent
 _EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks, at first and later: a path fit is costly
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
+_SPUR_RATIO = 2  # of what no path explains to the noise, which noise alone hardly ever reaches
 _COHERENT_SHARE = 0.3  # a pilot turn weaker than this share of the pilots' power may be noise
 
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
@@ -95,6 +96,7 @@ class Tracker:
         self._coasted = 0
         self._profile = profile
         self._subcarriers = active_subcarriers(profile)
+        self._echo_basis = echo_basis(self._subcarriers)
         self._radians = 2 * np.pi * self._subcarriers / FFT_SIZE  # of phase per sample of delay
         self._taper = np.hanning(len(self._subcarriers) + 2)[1:-1] if profile == "lte" else np.ones(FFT_SIZE)
         self._heard = self._heard_in_a_row = 0
@@ -253,7 +255,10 @@ class Tracker:
 
     def _find_first_path(self, response: ComplexArray, noise: float) -> float:
         """How much later than it should be the first path is, in samples."""
-        fit = fit_paths(response, noise, self._profile)
+        # A leaked carrier can outlast the averaging. Taken for echoes, it would put the first path early.
+        unexplained = energy(response) - energy(response @ self._echo_basis)
+        unexplained /= len(response) - self._echo_basis.shape[1]
+        fit = fit_paths(response, unexplained if unexplained > _SPUR_RATIO * noise else noise, self._profile)
         self._long_votes += (fit.is_long - self._long_votes) * _QUICK_GAIN
         self.usual_delay = 0 if self._long_votes > 0.5 else SHORT_CHANNEL_DELAY
         return fit.first_path_samples - self.usual_delay if fit.usual_delay == self.usual_delay else 0.0
