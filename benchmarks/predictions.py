@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.link import FIRST_SEED, Report
+from benchmarks.runs import FIRST_SEED, Report
 from loopback.launch.launcher import launch
 from phy.arrays import complex_normal
 from phy.channels.profiles import MODELS

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from joblib import parallel_config
@@ -37,12 +38,15 @@ _DRAWS = 100
 _SHORT_BLOCK_SAMPLES = 960 / 7  # with LTE's normal prefix
 
 
+@cache
 def _measure(*arguments: str) -> str:
     reports = runs(*arguments)
     losses_db = worst_losses_db(reports)
     goodputs = np.array([field(report["sue"], "goodput_bps").mean() for report in reports]) / 1e3
     error = goodputs.std(ddof=1) / len(goodputs) ** 0.5
-    return f"{losses_db.mean():.2f} ({losses_db.max():.2f}) | {goodputs.mean():.0f} ± {error:.0f}"
+    unknown = f", {np.isnan(losses_db).sum()} not measured" if np.isnan(losses_db).any() else ""
+    loss = f"{np.nanmean(losses_db):.2f} ({np.nanmax(losses_db):.2f}){unknown}"
+    return f"{loss} | {goodputs.mean():.0f} ± {error:.0f}"
 
 
 def cases() -> None:

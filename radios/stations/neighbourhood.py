@@ -15,6 +15,9 @@ _MACRO_SOUNDINGS_NEEDED = 6  # the null is only as deep as the estimate is good
 _OWN_SOUNDINGS_NEEDED = 2
 _MISSES_FORGIVEN = 3  # before a user is taken to have left, and its channel is forgotten
 _NOISE_HALF_FRAMES = 31
+# Of the share by which the downlink differs from the uplink anyway. A smaller change counts as noise, or the
+# radios' own jitter would keep a strong user's estimate from settling.
+_NEGLIGIBLE_CHANGE = 2e-3
 _RELIABLE_SNR = 1.0  # 9 dB over what a sounding needs. A weaker user would come and go
 
 
@@ -31,6 +34,7 @@ class Neighbourhood:
         *,
         waits_for_macro_users: bool = True,
         waits_for_own_user: bool = True,
+        reciprocity: float = 1.0,
     ) -> None:
         """There are `users` macro users. With `macro_csi`, the cell wants its channel to each.
 
@@ -46,6 +50,7 @@ class Neighbourhood:
         self._awaited |= {self.own_user} if waits_for_own_user else set()
         self._reliable: set[int] = set()
         self._cell = cell
+        self._negligible_share = _NEGLIGIBLE_CHANGE * (1 - reciprocity**2)
         self._profile = profile
         self._schedule = UplinkSchedule(users)
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_HALF_FRAMES)
@@ -77,7 +82,6 @@ class Neighbourhood:
 
         slots = self._schedule.macro_slots(half_frame)
         slots |= {small_identity(user): slot for user, slot in self._schedule.small_slots(half_frame).items()}
-        sounding_noise = self.noise_power / from_db(BOOST_DB)
         self.just_heard.clear()
         for identity, slot in slots.items():
             response = uplink.response(slot, identity)
@@ -86,11 +90,13 @@ class Neighbourhood:
                 continue
             self._misses[identity] = 0
             self.just_heard.add(identity)
+            strength = mean_power(response)
+            sounding_noise = self.noise_power / from_db(BOOST_DB) + self._negligible_share * strength
             if identity in self.channels:
                 self.channels[identity].update(response, sounding_noise)
             else:
                 self.channels[identity] = SoundedChannel(self._profile, response, sounding_noise)
-            if identity == self.own_user or mean_power(response) > _RELIABLE_SNR * self.noise_power:
+            if identity == self.own_user or strength > _RELIABLE_SNR * self.noise_power:
                 self._reliable.add(identity)
         return slots[self.own_user] if self.own_user in self.just_heard else None
 

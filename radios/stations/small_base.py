@@ -122,6 +122,7 @@ class SmallBase(Follower):
                 waits_for_macro_users=self._small.unheard_users == "silence"
                 or not self._bounds_unheard_users,
                 waits_for_own_user=not self._small.test_signal,
+                reciprocity=self._small.assumed_reciprocity,
             )
             self._planner.forget()
         if tracker.lock is not Lock.BURST or self._hears_itself:
