@@ -9,8 +9,8 @@ _FADE_ALLOWANCE = 2  # 3 dB more, as too low a guess costs the macro, and too hi
 def expected_downlink(uplink: Link, reciprocity: float, max_gain: float) -> Link:
     """Each path's gain is ρ times the uplink's, plus a share 1 − ρ² of its mean power that is not known.
 
-    One uplink does not show that mean: a weak one may be from far away, or from close by and in a fade. So the
-    mean is taken to lie halfway, in decibels, between the uplink's gain and `max_gain`.
+    One uplink does not show that mean: a weak one may be from far away, or from close by and in a fade. So
+    the mean is taken to lie halfway, in decibels, between the uplink's gain and `max_gain`.
     """
     if reciprocity == 1:
         return uplink

@@ -96,7 +96,8 @@ def run_example(page):
 
 def test_the_examples_on_the_other_pages(release, stored, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert run_example(release / "docs/commands.md")["report"]["isolation_db"] > 20
+    report = run_example(release / "docs/commands.md")["report"]
+    assert report["isolation_db"] + report["back_off_db"] > 20  # the release's figure included the back-off
     assert len(run_example(release / "docs/data.md")["llrs"]) == 20_000  # and it checks its own payload
 
     capsys.readouterr()

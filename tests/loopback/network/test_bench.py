@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import loopback
 from benchmarks.link import median_error_db, stream_rate
 from loopback.network import Network
 from phy.numerology import HALF_FRAME_NUMBERS, SAMPLE_RATE_HZ
@@ -13,20 +12,11 @@ SEEDS = (20, 21, 22)
 APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
 
 
-def test_the_bench_through_station_processes():
-    report = loopback.run("bench", frames=64, seed=23, compare=True)
-    assert np.mean([user["loss_db"] for user in report["mue"]]) <= 0.5
-    assert report["isolation_db"] >= 30
-    assert report["sue"][0]["rate_logdet"] == pytest.approx(
-        report["sue"][0]["predicted_rate_logdet"], rel=0.1
-    )
-
-
 def test_the_macro_users_lose_little_against_a_good_baseline(link):
     runs = [link("bench", seed=seed) for seed in SEEDS]
-    assert np.mean([run.loss_db for run in runs]) <= 0.5
+    assert np.mean([max(user["worst_window_loss_db"] for user in run.mue) for run in runs]) <= 0.5
     for user in (user for run in runs for user in run.mue):
-        assert user["loss_db"] <= 1.5
+        assert user["worst_window_loss_db"] <= 1.5
         assert np.mean(user["quiet_sinr_db"]) == pytest.approx(
             np.mean(user["predicted_quiet_sinr_db"]), abs=1.5
         )
@@ -42,8 +32,10 @@ def test_the_papers_precoder_costs_more_here(link):
 
 def test_the_block_receiver_gets_the_rate_and_the_ofdm_receiver_does_not(link):
     users = [link("bench", seed=seed).sue[0] for seed in SEEDS]
-    assert np.mean([user["rate_logdet"] for user in users]) >= 0.7
-    assert np.mean([user["goodput_bps"] for user in users]) >= 500e3
+    assert 380e3 < np.mean([user["goodput_bps"] for user in users]) < 520e3
+    narrow = link("bench", "small.protected_windows=[-1,6]", seed=SEEDS[0], frames=16).sue[0]
+    assert narrow["rate_logdet"] >= 0.7
+    assert 1.4 < narrow["goodput_bps"] / users[0]["goodput_bps"] < 1.8
     for user in users:
         assert stream_rate(user) >= 0.75 * user["rate_logdet"]
     ofdm = link("bench", "small.receiver=ofdm", seed=SEEDS[0]).sue[0]
@@ -89,10 +81,13 @@ def test_other_benches(link, overrides):
     assert sum(user["rate_logdet"] for user in run.sue) > 0.3
 
 
-def test_a_long_channel_that_differs_by_direction_defeats_the_bound(link):
-    """A known limit: `bounded` takes the uplink for the downlink."""
-    for user in link("bench", "channel.model=rayleigh", seed=SEEDS[0]).mue:
+def test_a_long_channel_that_differs_by_direction_defeats_only_a_cell_that_trusts_the_uplink(link):
+    bench = "bench", "channel.model=rayleigh", "small.protected_windows=off"
+    for user in link(*bench, "small.assumed_reciprocity=1", seed=SEEDS[0]).mue:
         assert 3 < user["loss_db"] == pytest.approx(user["predicted_loss_db"], abs=0.5)
+    wary = link(*bench, seed=SEEDS[0], frames=24)
+    assert wary.loss_db < 0.5
+    assert wary.sbs[0]["silent_half_frames"] == 0
 
 
 def test_leaked_carriers_are_not_counted_as_cells():

@@ -10,10 +10,11 @@ def test_the_street(link):
     run = link("street")
     assert run.loss_db == pytest.approx(0, abs=0.3)
     for user in run.mue:
+        assert user["worst_window_loss_db"] < 0.7
         assert np.mean(user["quiet_sinr_db"]) == pytest.approx(
             np.mean(user["predicted_quiet_sinr_db"]), abs=0.5
         )
-    assert all(200e3 < user["goodput_bps"] < 450e3 for user in run.sue)
+    assert all(450e3 < user["goodput_bps"] < 900e3 for user in run.sue)
 
 
 @pytest.mark.parametrize("distance_m", [1, 1000, 2500, 5000])
@@ -53,3 +54,10 @@ def test_the_time_of_flight_costs_what_is_predicted(link):
     near, far = (link("bench-ideal", *LONE, f"channel.delay_ns.sbs0-mue0={ns}").mue[0] for ns in (0, 1560))
     assert near["loss_db"] < 0.5 < 6 < far["loss_db"]
     assert far["loss_db"] == pytest.approx(far["predicted_loss_db"], abs=0.5)
+
+
+def test_a_cell_that_allows_for_the_time_of_flight_costs_nothing(link):
+    """Even when it is told of none: the late sounding shows that the user is far."""
+    run = link("bench-ideal", *LONE, "channel.delay_ns.sbs0-mue0=1560", "small.max_flight_ns=0", frames=24)
+    assert run.loss_db < 0.5
+    assert run.sue[0]["goodput_bps"] > 400e3

@@ -16,8 +16,8 @@ def sent_by_the_cell(network, half_frames):
 
 @pytest.mark.parametrize(("name", "half_frames_until_missed"), [("mbs", 0), ("mue1", 2), ("sue0", 4)])
 def test_the_cell_falls_silent_within_two_frames_and_returns(name, half_frames_until_missed):
-    network = Network(load_scenario("bench", ["small.quiet_every=0"]), seed=30)
-    sent_by_the_cell(network, 60)
+    network = Network(load_scenario("bench", ["small.quiet_every=0", "small.unheard_users=silence"]), seed=30)
+    sent_by_the_cell(network, 70)
     assert network.stations["sbs0"].status().state == "sending"
 
     network.stop(name)

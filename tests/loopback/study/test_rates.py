@@ -88,13 +88,25 @@ def test_the_bench_remedies_work_where_the_papers_scheme_fails():
         ({}, 32),
         ({"cells": 4}, 3),
         ({"cells": 4, "strategy": "tdma"}, 32),
+        ({"cells": 4, "sharing": "reach"}, 32),
         ({"cells": 4, "model": "rayleigh"}, auto_streams(4, "a", "block")),
         ({"cells": 4, "precoder": "cia"}, auto_streams(4, "a", "block")),
     ],
 )
 def test_automatic_streams_are_the_links(changes, streams):
-    scenario = load_scenario("bench", ["small.streams=2"])
+    scenario = load_scenario("bench-ideal", ["small.streams=2"])
     assert Setting.from_scenario(scenario, streams="auto", **changes).streams == streams
+
+
+def test_the_study_gives_the_loss_at_the_worst_protected_window():
+    bench = Setting.from_scenario(load_scenario("bench"))
+    lone, blind, paper, four = (
+        point(replace(bench, **changes), trials=4)
+        for changes in ({}, {"precoder": "blind"}, {"precoder": "cia"}, {"cells": 4})
+    )
+    assert max(each.macro_loss_db.mean for each in (lone, blind, four)) < 0.3 < 10 < paper.macro_loss_db.mean
+    assert 0.45 < blind.small_rate_logdet.mean < lone.small_rate_logdet.mean < 0.8
+    assert four.small_rate_logdet.mean == pytest.approx(lone.small_rate_logdet.mean, rel=0.2)
 
 
 def test_estimates_have_the_mmse_error_and_say_so():

@@ -36,8 +36,8 @@ def test_a_file_may_return_real_numbers(tmp_path, knowledge):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("cai", "use cia, bounded, random"),
-        ("phy.precoding:", "use cia, bounded, random"),
+        ("cai", "use cia, bounded, blind, random"),
+        ("phy.precoding:", "use cia, bounded, blind, random"),
         ("absent.module:mine", "no module absent.module"),
         ("absent.py:mine", "no file"),
         ("phy.precoding:mine", "no function mine"),

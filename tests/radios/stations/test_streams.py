@@ -54,7 +54,11 @@ def test_the_receivers_scale_changes_nothing(live, name, key, scale):
     heard, _, result = live[name]
     station = fresh(name)
     station.process(heard * np.float32(scale))
-    np.testing.assert_allclose(station.result()[key], result[key], atol=0.05)
+    # As 1 + SINR, since the last stream may be 30 dB under the noise, where rounding is all there is.
+    again, first = (
+        10 * np.log10(1 + 10 ** (np.array(each[key]) / 10)) for each in (station.result(), result)
+    )
+    np.testing.assert_allclose(again, first, atol=0.05)
 
 
 def test_lost_samples_are_survived(live):
