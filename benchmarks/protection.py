@@ -38,9 +38,11 @@ _DRAWS = 100
 _SHORT_BLOCK_SAMPLES = 960 / 7  # with LTE's normal prefix
 
 
-@cache
+_runs = cache(runs)
+
+
 def _measure(*arguments: str) -> str:
-    reports = runs(*arguments)
+    reports = _runs(*arguments)
     losses_db = worst_losses_db(reports)
     goodputs = np.array([field(report["sue"], "goodput_bps").mean() for report in reports]) / 1e3
     error = goodputs.std(ddof=1) / len(goodputs) ** 0.5
@@ -53,6 +55,12 @@ def cases() -> None:
     print("| Case | Worst loss, dB: mean (worst seed) | Goodput of a cell, kbit/s |\n|---|--:|--:|")
     for label, arguments in CASES.items():
         print(f"| {label} | {_measure(*arguments)} |", flush=True)
+    lone, four = (
+        np.mean([field(report["sue"], "goodput_bps") for report in _runs("bench", *cells)], axis=0)
+        for cells in ((), ("small.cells=4",))
+    )
+    print(f"Four cells together over a lone one: {four.sum() / lone[0]:.0%}.")
+    print(f"Four times the first of them, which has the lone one's channels: {4 * four[0] / lone[0]:.0%}.")
 
 
 def ranges() -> None:

@@ -34,8 +34,9 @@ _TRENDS = 4  # a cubic follows 70 Hz of Doppler, and the frequency error that it
 _FIRST_TREND_POWERS = 0.1 ** np.arange(_TRENDS)
 _GAIN_MEMORY_HALF_FRAMES = 24
 _GAIN_FLOOR = 0.02  # of a gain's own noise: a path that was absent can still be found
-_NOISE_MEMORY_BLOCKS = 1500
-_SETTLED_BLOCKS = 600  # of C. Then the pilots alone keep it up
+_NOISE_MEMORY_BLOCKS = 4000
+_NOISE_HASTE = 3  # over a plain average's gain: the first residuals come from poor fits, and must fade
+_SETTLED_BLOCKS = 1500  # of C. Then the pilots alone keep it up
 _REFIT_HALF_FRAMES = 8  # of a settled C
 _FIRST_NOISE_SHARE = 0.01  # of the pilots' power, for the one fit that has no C yet
 _MAX_NOISE_GROWTH = 4  # in one half-frame, so that a burst is soon forgotten
@@ -102,12 +103,19 @@ class PathEqualiser:
     def learn(self, observations: ComplexArray, symbols: ComplexArray, known: BoolArray) -> None:
         """From the half-frame last equalised. `symbols` are those of its `known` blocks."""
         trends = self._trends[known]
+        if (
+            len(symbols) > self._is_pilot.sum()
+        ):  # or the pilots' error at the other blocks would pass for noise
+            parts, crosses = self._normal_equations(observations[known] @ self._whitener.T, symbols, trends)
+            covariance = np.linalg.inv(self._with_prior(parts.sum(axis=0)))
+            self._gains = (covariance @ crosses.sum(axis=0)).reshape(self._gains.shape)
+            self._errors = covariance.reshape(self._errors.shape)
         responses = np.tensordot(symbols, self._shapes, (1, 2))  # [block, shape, observation]
         residuals = observations[known] - ((trends @ self._gains)[:, None] @ responses)[:, 0]
-        scatter = residuals.T @ residuals.conj()
-        if len(symbols) == self._is_pilot.sum():  # the fit has absorbed some of the pilots' noise
-            scatter += (responses.mT @ _at_times(self._errors, trends) @ responses.conj()).sum(axis=0)
-        self._learn_noise(scatter, len(symbols))
+        absorbed = (responses.mT @ _at_times(self._errors, trends) @ responses.conj()).sum(
+            axis=0
+        )  # by the fit
+        self._learn_noise(residuals.T @ residuals.conj() + absorbed, len(symbols))
         self._learn_gains()
 
     def _guess_levels(self, level: float) -> None:
@@ -117,15 +125,8 @@ class PathEqualiser:
     def _estimate(self, whitened: ComplexArray, pilots: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The gains at each block, [block, shape], and their errors' covariances."""
         trends, size = self._trends[self._is_pilot], self._gains.size
-        responses = np.tensordot(pilots, self._whitened_shapes, (1, 2)).astype(complex)
-        grams = responses.conj() @ responses.mT
-        crosses = (trends[:, :, None] * (responses.conj() @ whitened[..., None]).mT).reshape(-1, size)
-        outer = trends[:, :, None, None, None] * trends[:, None, None, :, None]
-        parts = (outer * grams[:, None, :, None, :]).reshape(-1, size, size)
-        precision = parts.sum(axis=0)
-        floor = _GAIN_FLOOR * size / precision.trace().real * np.eye(len(self._shapes))
-        priors = np.linalg.inv(self._trend_powers[:, None, None] * self._shape_covariance + floor)
-        precision += (np.eye(_TRENDS)[:, None, :, None] * priors[:, :, None]).reshape(size, size)
+        parts, crosses = self._normal_equations(whitened, pilots, trends)
+        precision = self._with_prior(parts.sum(axis=0))
         # The first fit has all pilots, and each of the others leaves one out.
         covariances = np.linalg.inv(precision - np.concatenate([np.zeros((1, size, size)), parts]))
         sums = crosses.sum(axis=0) - np.concatenate([np.zeros((1, size)), crosses])
@@ -134,8 +135,25 @@ class PathEqualiser:
         self._gains, self._errors = fits[0], covariances[0]
         gains, errors = self._trends @ self._gains, _at_times(self._errors, self._trends)
         gains[self._is_pilot] = (trends[:, None] @ fits[1:])[:, 0]
-        errors[self._is_pilot] = (outer * covariances[1:]).sum(axis=(1, 3))
+        errors[self._is_pilot] = (_products(trends) * covariances[1:]).sum(axis=(1, 3))
         return gains, errors
+
+    def _normal_equations(
+        self, whitened: ComplexArray, symbols: ComplexArray, trends: RealArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Each known block's share of them: [block, gain, gain] and [block, gain]."""
+        responses, size = (
+            np.tensordot(symbols, self._whitened_shapes, (1, 2)).astype(complex),
+            self._gains.size,
+        )
+        parts = _products(trends) * (responses.conj() @ responses.mT)[:, None, :, None, :]
+        crosses = trends[:, :, None] * (responses.conj() @ whitened[..., None]).mT
+        return parts.reshape(-1, size, size), crosses.reshape(-1, size)
+
+    def _with_prior(self, precision: ComplexArray) -> ComplexArray:
+        floor = _GAIN_FLOOR * len(precision) / precision.trace().real * np.eye(len(self._shapes))
+        priors = np.linalg.inv(self._trend_powers[:, None, None] * self._shape_covariance + floor)
+        return precision + (np.eye(_TRENDS)[:, None, :, None] * priors[:, :, None]).reshape(precision.shape)
 
     def _learn_gains(self) -> None:
         self._half_frames += 1
@@ -153,11 +171,11 @@ class PathEqualiser:
             growth = np.vdot(self._whitener, self._whitener @ scatter).real / (blocks * self._dimensions)
             scatter = scatter * min(1, _MAX_NOISE_GROWTH / (growth + 1e-30))
         self._noise_blocks = min(self._noise_blocks + blocks, _NOISE_MEMORY_BLOCKS)
-        self._noise += (scatter - blocks * self._noise) / self._noise_blocks
+        self._noise += min(_NOISE_HASTE * blocks / self._noise_blocks, 1) * (scatter / blocks - self._noise)
         if self.settled and self._half_frames % _REFIT_HALF_FRAMES:
             return
         # Until there are blocks enough for the whole of C, it leans on its diagonal.
-        shrinkage = min(1.0, (self._dimensions / self._noise_blocks) ** 2 + _LOADING)
+        shrinkage = min(1.0, (2 * self._dimensions / self._noise_blocks) ** 2 + _LOADING)
         diagonal = self._noise.diagonal().real
         diagonal = np.maximum(diagonal, np.median(diagonal)) + 1e-30
         self._whiten((1 - shrinkage) * self._noise + shrinkage * np.diag(diagonal))
@@ -187,6 +205,11 @@ def _shapes(precoder: ComplexArray, kept: ComplexArray) -> ComplexArray:
     _, strengths, shapes = np.linalg.svd(delivered.reshape(len(delivered), -1), full_matrices=False)
     strong = strengths**2 > _WEAKEST_SHAPE * strengths[0] ** 2
     return np.asarray(shapes[strong].reshape(-1, *delivered.shape[1:]))
+
+
+def _products(trends: RealArray) -> RealArray:
+    """[block, trend, 1, trend, 1]."""
+    return trends[:, :, None, None, None] * trends[:, None, None, :, None]
 
 
 def _at_times(errors: ComplexArray, trends: RealArray) -> ComplexArray:

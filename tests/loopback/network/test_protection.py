@@ -6,6 +6,7 @@ import pytest
 import loopback
 from loopback.air import Air
 from loopback.network import Network
+from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import load_scenario
 from tests.loopback.network import plain_receiver
 
@@ -64,9 +65,10 @@ def test_the_cell_is_silent_in_the_three_blocks_that_end_with_the_pss(protected)
     ]
     network = Network(load_scenario("bench", [*keys, "macro.users=1"]), seed=1)
     steps = [network.step() for _ in range(40)]
-    offset = round(network.air.true_sample("sbs0", 0) - network.air.true_sample("mbs", 0))
-    sent = np.roll(np.concatenate([step["sbs0"] for step in steps]), offset).reshape(-1, 60, 160)
-    by_block = np.sum(abs(sent) ** 2, axis=(0, 2))
+    sent = np.concatenate([step["sbs0"] for step in steps])
+    on_air = network.air.true_sample("sbs0", DEFAULT_LEAD_SAMPLES) - network.air.true_sample("mbs", 0)
+    blocks = (round(on_air) + np.arange(len(sent))) // 160
+    by_block = np.bincount(blocks % 60, abs(sent) ** 2)
     assert (by_block[12:15].max() < 0.01 * by_block[[11, 15]].min()) == protected
 
 

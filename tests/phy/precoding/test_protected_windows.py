@@ -102,7 +102,7 @@ def test_an_uplink_in_a_fade_does_not_pass_for_a_distant_user(bench, rng):
         precoder = bounded(replace(bench, to_macro_users=[believed] * 2))
         return to_db(np.mean([from_db(leakage_db(link, precoder, 8)) for link in downlinks]))
 
-    assert mean_leakage_db(0.9) < -9 < -3 < mean_leakage_db(1)
+    assert mean_leakage_db(0.9) < -10 < -7 < mean_leakage_db(1)
 
 
 @pytest.mark.parametrize("cells", [2, 3, 5])

@@ -38,7 +38,7 @@ def heard(rng, precoder, symbols, half_frame, doppler_hz=0):
 
 
 def follow(rng, precoder, doppler_hz, half_frames=60):
-    """The equaliser; the data's true errors and stated SINRs, [block, stream]; and the metered bits a block."""
+    """The equaliser; the data's true errors and stated SINRs, [block, stream]; the metered bits a block."""
     equaliser = path_equaliser.PathEqualiser(precoder, "lte", LAYOUT.blocks, PILOTS)
     meter, errors, sinrs = SymbolMeter(precoder.shape[1]), [], []
     for half_frame in range(half_frames):
@@ -47,7 +47,8 @@ def follow(rng, precoder, doppler_hz, half_frames=60):
         equalised = equaliser.equalise(observations, symbols[PILOTS])
         if equalised is None:
             continue
-        equaliser.learn(observations, symbols, np.ones_like(PILOTS))
+        known = PILOTS if equaliser.settled else np.ones_like(PILOTS)
+        equaliser.learn(observations, symbols[known], known)
         if half_frame >= half_frames // 2:
             meter.add(equalised.symbols[PILOTS], symbols[PILOTS], equalised.sinr[PILOTS])
             errors.append(abs(equalised.symbols - symbols)[~PILOTS] ** 2)

@@ -12,7 +12,7 @@ SINR = np.full(10, 1000.0)
 def followed(rng, wander):
     """For a walk of so many rad² a block: [half-frame, block] phases, and what the follower makes of each."""
     follower, pilots = PhaseFollower(LAYOUT.blocks, LAYOUT.is_pilot), np.ones((4, 10))
-    walks = np.cumsum(wander**0.5 * rng.standard_normal((300, 60)), axis=1)[:, LAYOUT.blocks]
+    walks = np.cumsum(wander**0.5 * rng.standard_normal((800, 60)), axis=1)[:, LAYOUT.blocks]
     walks -= walks.mean(axis=1, keepdims=True)
     outputs = np.exp(1j * walks)[..., None] + complex_normal(rng, (*walks.shape, 10)) / SINR**0.5
     return walks[20:], [follower.follow(each, pilots, SINR) for each in outputs][20:]
@@ -26,7 +26,7 @@ def test_the_error_is_that_of_a_brownian_bridge(rng):
         # A pilot block's own pilots must not count.
         before, after = block - pilots[pilots < block], pilots[pilots > block] - block
         expected = 1e-3 / (1 / before.min(initial=10**9) + 1 / after.min(initial=10**9))
-        assert error == pytest.approx(expected, rel=0.3)
+        assert error == pytest.approx(expected + 1 / (2 * SINR.sum()), rel=0.25)
     assert errors[:, ~LAYOUT.is_pilot].mean() < np.mean(walks**2) / 3
 
 
