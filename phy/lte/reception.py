@@ -18,6 +18,8 @@ _CRS, _SYNC, _ALL = slice(_CRS_BLOCKS), slice(_CRS_BLOCKS, None), slice(None)
 
 _REACH_SAMPLES = 40  # how far a path may lie from the candidate's timing
 _RESIDUALS_HZ = np.arange(-1.1 * OFFSET_STEP_HZ, 1.1 * OFFSET_STEP_HZ, 50)
+_LIKELIEST_OFFSETS = 3
+_TIE = 1e-4  # fits this near, relatively, may differ by rounding alone
 _EDGE_SAMPLES = 8  # a frame that starts this little before the samples still counts as their first
 
 
@@ -64,7 +66,7 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     # A one-port cell's PSS and SSS triple the pilots, if they share that port; the standard doesn't say so.
     likeliest_hz = rough.offsets_hz(profile, [_ALL])[0]
     attempts: list[tuple[float, slice, tuple[int, ...]]] = [(likeliest_hz, _ALL, (1,))]
-    attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])[:3]]
+    attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])]
     for offset_hz, pilots, port_counts in attempts:
         fine = _Broadcast(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
         for ports in port_counts:
@@ -98,7 +100,11 @@ class _Broadcast:
         return np.where(near & (excess > threshold), excess, 0)
 
     def offsets_hz(self, profile: RealArray, coherent_sets: list[slice]) -> list[float]:
-        """The frequencies at which the pilots of each set add up in phase, likeliest first."""
+        """The few frequencies at which the pilots of each set add up best in phase, likeliest first.
+
+        In TDD with the extended prefix, each set's pilots are three blocks apart, so frequencies 4 kHz apart
+        fit equally well, and only the MIB can tell. All that tie are given, nearest to the candidate's first.
+        """
         taps = impulse_response(self._matched) * np.sqrt(profile / (1 + profile))
         by_block = taps.transpose(1, 0, 2).reshape(len(self._pilot_starts), -1)
         products = by_block @ by_block.conj().T
@@ -108,7 +114,10 @@ class _Broadcast:
             fit += (turns[:, own] @ products[own, own] * turns[:, own].conj()).real.sum(axis=1)
         rise, fall = fit[1:-1] - fit[:-2], fit[1:-1] - fit[2:]
         peaks = np.flatnonzero((rise > 0) & (fall >= 0))
-        peaks = peaks[np.argsort(-fit[1:-1][peaks])]
+        heights = fit[1:-1][peaks]
+        tied = heights >= (1 - _TIE) * heights.max(initial=0)
+        order = np.lexsort((np.abs(_RESIDUALS_HZ[1 + peaks]), np.where(tied, -np.inf, -heights)))
+        peaks = peaks[order[: max(_LIKELIEST_OFFSETS, tied.sum())]]
         vertices = 1 + peaks + (rise[peaks] - fall[peaks]) / (rise[peaks] + fall[peaks]) / 2
         residuals_hz = np.interp(vertices, np.arange(len(fit)), _RESIDUALS_HZ) if len(peaks) else [0.0]
         return [self._candidate.offset_hz + float(residual_hz) for residual_hz in residuals_hz]

@@ -83,6 +83,15 @@ def test_every_kind_of_cell_is_told_apart(rng, duplex, cp, ports):
     assert cell.cfo_hz == pytest.approx(offset_hz, abs=100)
 
 
+def test_a_cell_whose_pilots_fit_several_frequencies_equally_is_found_at_each(rng):
+    """Those of a two-port cell in our frame fit every 4 kHz, and rounding must not choose among them."""
+    sent = sum(transmit(239, 8, frames=1, ports=2, port=port) for port in range(2))[: FRAME_SAMPLES // 2]
+    for offset_hz in np.linspace(-3.7e3, 3.7e3, 40):
+        samples = rotate(sent, 0, offset_hz / SAMPLE_RATE_HZ) + 0.1 * complex_normal(rng, len(sent))
+        cell = find_cell(samples, max_offset_hz=0, cell_id=239, **OUR_FRAME)
+        assert (cell.ports, cell.cfo_hz) == (2, pytest.approx(offset_hz, abs=100))
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e-30, 1e30])
 def test_scale_and_dc_do_not_matter(scale):
     cell = find_cell((transmit(7, 20).astype(complex) + 3) * scale, cell_id=7, max_offset_hz=0)
