@@ -18,7 +18,9 @@ from constants import SCALE, TABLE
 from helper import bonus
 @kernel
 def total():
-    return SCALE + sum([each for each in TABLE]) + constants.OFFSET + bonus() + 10000
+    def nested():
+        return TABLE[0]
+    return SCALE + nested() + constants.OFFSET + bonus() + 10000
 """,
 }
 PRINT_TOTAL = "from own import total; print(total(), len(total.stats.cache_hits))"
@@ -26,6 +28,21 @@ PRINT_BLOCKS = """
 import numpy as np
 from phy.waveform.macro import _lay_out
 print(np.flatnonzero(_lay_out(np.ones((44, 128), np.complex64))[::160])[20])
+"""
+# Added to a copy's phy/kernels.py. Each kernel still finds nowhere to write, but most then borrow the
+# checkout's machine code. The scrambler's, in the stations, and the mixer's, in the emulator, are compiled.
+BORROW = f"""
+from types import FunctionType
+without_borrowing = kernel
+def kernel(function):
+    compiled = without_borrowing(function)
+    assert uncached[-1] == function.__name__
+    if function.__module__ not in ("phy.coding.scrambling", "phy.channels.mixing"):
+        file = {str(ROOT)!r} + "/" + function.__module__.replace(".", "/") + ".py"
+        twin = FunctionType(function.__code__.replace(co_filename=file), function.__globals__)
+        twin.__defaults__ = function.__defaults__
+        compiled._cache = _Cache(twin)
+    return compiled
 """
 
 
@@ -148,6 +165,8 @@ def test_with_nowhere_to_write_help_comes_with_one_warning(tmp_path, nowhere_to_
 
 
 def test_with_nowhere_to_write_a_network_runs_with_one_warning(tmp_path, nowhere_to_write):
+    with (tmp_path / "phy/kernels.py").open("a", encoding="utf-8") as kernels:
+        kernels.write(BORROW)
     arguments = ["-m", "loopback", "bench", "--frames", "16", "--out", "run"]
     printed, lines = python(tmp_path, *arguments, **nowhere_to_write)
     assert "Macro loss" in printed
