@@ -40,19 +40,22 @@ class User(Follower):
         lead_samples: int,
         frames: int | None,
         sink: Sink | None,
+        shuffled: bool = False,
     ) -> None:
         super().__init__(name, scenario, lead_samples, frames)
-        self._identity = identity
-        self._link = Receiver(identity, sink)
+        self._identity, self._shuffled = identity, shuffled
+        self._link = Receiver(identity, sink, shuffled=shuffled)
         self._sink = sink
         self._goodput = Goodput()
         self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
         self._first_tries = self._failures = 0
         self._constellation: ComplexArray | None = None
 
-    def expect_a_recording(self) -> None:
+    def expect_a_recording(self, follows_fading: bool = True) -> None:
         """Call before the first sample if no base station will hear it. It then searches for the MCS."""
-        self._link = PlaybackReceiver(self._identity, self._sink)
+        self._link = PlaybackReceiver(
+            self._identity, self._sink, shuffled=self._shuffled, follows_fading=follows_fading
+        )
 
     def _tally(self, reception: Reception | None) -> int:
         """Call once a half-frame. Returns how many half-frames that adds to the goodput's time.
