@@ -17,7 +17,15 @@ from radios.scenario import load_scenario
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it follows processes through /proc")
 
-SCENARIO = load_scenario("bench", ["macro.users=1", "channel.model=flat"])
+SCENARIO = load_scenario(
+    "bench",
+    [
+        "macro.users=1",
+        "macro.settle_frames=10",
+        "small.unheard_users=silence",  # so that the cell's state shows whether it hears mue0
+        "channel.model=flat",
+    ],
+)
 WORKING = {"mbs": "sending", "mue0": "measuring", "sbs0": "sending", "sue0": "measuring"}
 WITHOUT = {
     "mbs": {"mue0": "searching", "sbs0": "searching", "sue0": "searching"},
