@@ -1,6 +1,9 @@
+import fcntl
+import hashlib
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +13,11 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_collection_modifyitems(items):
+    """The release's tests go first. At the end, one worker would stand idle while another ran the release."""
+    items.sort(key=lambda item: not item.path.is_relative_to(ROOT / "tests/release"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,16 +41,41 @@ def outside_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """Fills a folder for all of pytest's workers to share."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def made(name, fill):
+        folder, finished = shared / name, shared / f"{name}.finished"
+        with (shared / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not finished.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                fill(folder)
+                finished.touch()
+        return folder
+
+    return made
+
+
 @pytest.fixture
-def follow(tmp_path, monkeypatch, capsys):
-    """Follows a page's sections as a reader would, and returns the figures that their Python prints."""
-    monkeypatch.chdir(tmp_path)
+def follow(made_once, monkeypatch, capsys):
+    """Follows a page's sections as a reader would, and returns the figures that their Python prints.
+
+    The release's page and today's are followed once where their code is the same to the letter.
+    """
 
     def sections(page, *headings):
-        printed = ""
-        for heading in headings:
-            section = page.read_text("utf-8").split(f"# {heading}\n")[1].split("\n##")[0]
-            for language, code in re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL):
+        texts = [page.read_text("utf-8").split(f"# {each}\n")[1].split("\n##")[0] for each in headings]
+        blocks = [block for text in texts for block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)]
+
+        def work_through(folder):
+            monkeypatch.chdir(folder)
+            printed = ""
+            for language, code in blocks:
                 if saved := re.match(r"# (\w+\.\w+)\n", code):
                     Path(saved[1]).write_text(code, encoding="utf-8")
                 elif language == "python":
@@ -52,7 +85,10 @@ def follow(tmp_path, monkeypatch, capsys):
                     assert printed == code
                 else:
                     run_commands(code)
-        return [float(figure) for figure in re.findall(r"-?\d+\.\d+", printed)]
+            (folder / "printed").write_text(printed, encoding="utf-8")
+
+        folder = made_once(f"tutorial-{hashlib.sha256(repr(blocks).encode()).hexdigest()[:16]}", work_through)
+        return [float(each) for each in re.findall(r"-?\d+\.\d+", (folder / "printed").read_text("utf-8"))]
 
     return sections
 

@@ -1,6 +1,5 @@
 """The release, taken out of git history and run beside today's code."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -12,26 +11,6 @@ import pytest
 
 RELEASE = "12b045a"
 HERE = Path(__file__).parent
-
-
-@pytest.fixture(scope="session")
-def made_once(tmp_path_factory):
-    """Fills a folder for all of pytest's workers to share."""
-    base = tmp_path_factory.getbasetemp()
-    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-
-    def made(name, fill):
-        folder, finished = shared / name, shared / f"{name}.finished"
-        with (shared / f"{name}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not finished.exists():
-                shutil.rmtree(folder, ignore_errors=True)
-                folder.mkdir()
-                fill(folder)
-                finished.touch()
-        return folder
-
-    return made
 
 
 @pytest.fixture(scope="session")
