@@ -9,6 +9,8 @@ demo: .venv/.run
 # Freed memory is kept for the next array, as fresh pages from the system cost a twelfth of a network's time.
 test: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test: export MALLOC_TRIM_THRESHOLD_ = 268435456
+# Idle BLAS threads would spin at the start of every process.
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/.dev
 	$(MAKE) --no-print-directory --jobs 2 lint kernels
 	$(BIN)/pytest -n 2 --dist worksteal
