@@ -6,12 +6,7 @@ import numpy as np
 
 from loopback.predict.macro_user import listed_db
 from loopback.predict.truth import Truth
-from phy.arrays import ComplexArray
-from phy.block_model import Signal, macro_precoder, small_user_reception
-from phy.channels.link import block_matrix, block_offsets
-from phy.numerology import FFT_SIZE, PREFIX_SAMPLES
-from phy.precoding import SCHEMES
-from phy.rates import gram_rate
+from phy.block_model import small_user_reception
 
 _USUAL_SHARE = 0.9  # of the half-frames. The rest are of many rare sets of cells, each costly to predict
 
@@ -27,17 +22,13 @@ def predict_small_user(truth: Truth, name: str, own_cell: str) -> dict[str, Any]
     macro, own, weights = truth.macro_link(name), signals[own_cell], list(sets.values())
     profile, noise_power = scenario.air.profile, truth.air.traits(name).noise_power
 
-    scheme = SCHEMES.get(scenario.small.precoder)
-    if scheme and scheme.is_fixed:  # its user takes no FFT, so it has no SINR on a subcarrier
-        downlink = Signal(macro, macro_precoder(profile))
-        rates = [_rate_of_differences(own, [downlink, *others], noise_power) for others in rivals]
-        return {"predicted_sinr_db": None, "predicted_rate_logdet": float(np.average(rates, weights=weights))}
     through = scenario.small.receiver, profile, noise_power
     qualities = [small_user_reception(macro, own, others, *through) for others in rivals]
     with np.errstate(divide="ignore"):  # the user averages the interference, and the signal stays
         sinr = 1 / np.average([1 / each.sinr for each in qualities], axis=0, weights=weights)
     rate = np.average([each.rate_logdet for each in qualities], weights=weights)
-    return {"predicted_sinr_db": listed_db(sinr), "predicted_rate_logdet": float(rate)}
+    sinr_db = None if scenario.small.has_fixed_precoder else listed_db(sinr)  # its user measures none
+    return {"predicted_sinr_db": sinr_db, "predicted_rate_logdet": float(rate)}
 
 
 def _usual(sets: dict[tuple[str, ...], float]) -> dict[tuple[str, ...], float]:
@@ -46,17 +37,3 @@ def _usual(sets: dict[tuple[str, ...], float]) -> dict[tuple[str, ...], float]:
         if sum(usual.values()) < _USUAL_SHARE:
             usual[cells] = sets[cells]
     return usual
-
-
-def _rate_of_differences(own: Signal, others: list[Signal], noise_power: float) -> float:
-    """The log-det rate of a receiver that keeps only the prefix minus the tail of each block."""
-
-    def differences(signal: Signal, offset: int) -> ComplexArray:
-        arrived = block_matrix(signal.link, offset)
-        return np.asarray((arrived[:PREFIX_SAMPLES] - arrived[FFT_SIZE:]) @ signal.precoder)
-
-    parts = [differences(signal, offset) for signal in others for offset in block_offsets(signal.link)]
-    unwanted = np.hstack(parts + [differences(own, offset) for offset in block_offsets(own.link) if offset])
-    covariance = unwanted @ unwanted.conj().T + 2 * noise_power * np.eye(PREFIX_SAMPLES)
-    channel = differences(own, 0)
-    return float(gram_rate(channel.conj().T @ np.linalg.solve(covariance, channel)))

@@ -34,9 +34,9 @@ def predicted(other_sent, *overrides):
 
 @pytest.mark.parametrize(("other_sent", "together"), [([8, 16], 0), ([6, 16], 0.25), ([0, 16], 1)])
 def test_the_rate_is_the_mean_over_who_sent_together(other_sent, together):
-    """The prefix minus the tail has twice the noise."""
-    rates = 4 / 160 * np.log2(1 + 1 / np.array([0.02, 1.02]))
-    blind = predicted(other_sent, "small.precoder=blind")
+    """The prefix keeps its own noise, and the error of the macro's estimate from the tail."""
+    rates = 4 / 160 * np.log2(1 + 1 / (0.01 + 0.01 / 1.01 + np.array([0, 1])))
+    blind = predicted(other_sent, "small.precoder=blind", "air.profile=full")
     assert blind["predicted_rate_logdet"] == pytest.approx(rates @ [1 - together, together], rel=1e-3)
     assert blind["predicted_sinr_db"] is None
 
