@@ -25,7 +25,8 @@ from radios.transport import Reception, Sink
 
 _FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
-_RAMP_FRAMES = 12  # from its cell's first announcement until data flows, if it has every turn
+_RAMP_FRAMES = 12  # from its cell's first announcement until data flows
+_TURN_FRAMES = 24  # more for each cell that may take turns with it: a user needs so many to learn its streams
 
 
 class SmallUser(User):
@@ -63,7 +64,8 @@ class SmallUser(User):
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
-        self._most_turns = max(self._small.cells, 1) if self._small.shares_by_reach else 1
+        rivals, settle_frames = max(small.cells - 1, 0) * small.shares_by_reach, self._macro.settle_frames
+        self._ramp_frames = min(_RAMP_FRAMES, settle_frames) + rivals * min(_TURN_FRAMES, settle_frames)
         self._subcarriers = active_subcarriers(self._air.profile)
         self._schedule = UplinkSchedule(self._macro.users)
         self._listener = self._make_listener()
@@ -85,8 +87,7 @@ class SmallUser(User):
         self._listener.tick()
         if self._listener.state is UserState.WAITING and self._half_frames_to_wait > 0:
             self._half_frames_to_wait -= 1
-            ramp_frames = min(_RAMP_FRAMES, self._macro.settle_frames) * self._most_turns
-            self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * ramp_frames + 1)
+            self._half_frames_to_settle = max(self._half_frames_to_settle, 2 * self._ramp_frames + 1)
         deaf = is_quiet(heard.number, self._small.quiet_every) or tracker.lock is Lock.BURST
         self._note(Listened() if deaf else self._listener.listen(heard, self._counting))
 
