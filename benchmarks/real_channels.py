@@ -56,7 +56,7 @@ def draw(table: np.ndarray, path: Path) -> None:
     figure = Figure(figsize=(12, 4), layout="constrained")
     titles = (
         "Loss at our own FFT window (dB)",
-        "Loss at the worst of windows −1 to 16 (dB)",
+        "Worst loss, windows −1 to 16 (dB)",
         "Small-cell log-det rate (bit/s/Hz)",
     )
     for axes, title, values in zip(figure.subplots(1, 3), titles, np.moveaxis(table, 2, 0), strict=True):

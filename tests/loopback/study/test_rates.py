@@ -99,14 +99,14 @@ def test_automatic_streams_are_the_links(changes, streams):
 
 
 def test_the_study_gives_the_loss_at_the_worst_protected_window():
-    bench = Setting.from_scenario(load_scenario("bench"))
+    bench = Setting.from_scenario(load_scenario("bench"), model="flat", reciprocity=1)
     lone, blind, paper, four = (
-        point(replace(bench, **changes), trials=4)
+        point(replace(bench, **changes), trials=2)
         for changes in ({}, {"precoder": "blind"}, {"precoder": "cia"}, {"cells": 4})
     )
     assert max(each.macro_loss_db.mean for each in (lone, blind, four)) < 0.3 < 10 < paper.macro_loss_db.mean
     assert 0.45 < blind.small_rate_logdet.mean < lone.small_rate_logdet.mean < 0.8
-    assert four.small_rate_logdet.mean == pytest.approx(lone.small_rate_logdet.mean, rel=0.2)
+    assert four.small_rate_logdet.mean == pytest.approx(lone.small_rate_logdet.mean, rel=0.01)
 
 
 def test_estimates_have_the_mmse_error_and_say_so():
