@@ -11,7 +11,12 @@ from benchmarks.runs import FIRST_SEED, Report, field, worst_losses_db
 from phy.numerology import BLOCK_SAMPLES
 
 _APART = ("channel.crystals_ppm.mbs=25", "channel.crystals_ppm.sbs0=-25")
-_VARIANTS = ("air.carrier_hz=2.4e9", "channel.delay_ns.sbs0-mue0=300", "channel.delay_ns.sbs0-mue0=1000")
+_VARIANTS = [
+    ("air.carrier_hz=2.4e9",),
+    ("channel.delay_ns.sbs0-mue0=300",),
+    ("channel.delay_ns.sbs0-mue0=300", "small.max_flight_ns=300"),
+    ("channel.delay_ns.sbs0-mue0=1000",),
+]
 
 
 def median_error_db(user: Report) -> float:
@@ -80,10 +85,12 @@ def main(seed_count: int = 10) -> None:
         )
 
     print("bench, with one change")
-    for override in _VARIANTS:
-        show(f"{override}: worst loss, dB", worst_losses_db(runs("bench", override)))
-        show(f"{override}: rate_logdet", by_seed(runs("bench", override), "sue", "rate_logdet"))
-        show(f"{override}: kbit/s", np.divide(by_seed(runs("bench", override), "sue", "goodput_bps"), 1e3))
+    for overrides in _VARIANTS:
+        reports = runs("bench", *overrides)
+        print(" ", *overrides)
+        show("worst loss, dB", worst_losses_db(reports))
+        show("rate_logdet", by_seed(reports, "sue", "rate_logdet"))
+        show("goodput, kbit/s", np.divide(by_seed(reports, "sue", "goodput_bps"), 1e3))
 
     print(f"bench for 60 s with the MBS and the SBS 50 ppm apart, seed {FIRST_SEED}")
     for label, skipped, frames in (("first 10 s", 0, 1000), ("last 10 s", 5000, 1000), ("all 60 s", 0, 6000)):

@@ -6,6 +6,7 @@ from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, phasors_of
 
 _GAIN = 1 / 16  # of the averages, a half-frame: five steps between pilots are a rough measure
 _PLAIN_RATIO = 4  # the phase wanders if it moves this much more than the amplitude, which has the same noise
+_FEWEST_HALF_FRAMES = 8  # in fewer, chance alone can give that ratio
 _HARMFUL_WANDER = 2e-5  # rad² a block. Less leaves a half-frame's phase within −37 dB
 
 
@@ -22,8 +23,8 @@ class PhaseFollower:
 
     @property
     def wanders(self) -> bool:
-        plain = self._half_frames > 1 and self._phase_steps > _PLAIN_RATIO * self._amplitude_steps
-        return plain and self._wander > _HARMFUL_WANDER
+        plain = self._phase_steps > _PLAIN_RATIO * self._amplitude_steps
+        return self._half_frames >= _FEWEST_HALF_FRAMES and plain and self._wander > _HARMFUL_WANDER
 
     @property
     def _wander(self) -> float:

@@ -9,13 +9,13 @@ LAYOUT = layout("lte", True)
 SINR = np.full(10, 1000.0)
 
 
-def followed(rng, wander):
+def followed(rng, wander, half_frames=800, skipped=20):
     """For a walk of so many rad² a block: [half-frame, block] phases, and what the follower makes of each."""
     follower, pilots = PhaseFollower(LAYOUT.blocks, LAYOUT.is_pilot), np.ones((4, 10))
-    walks = np.cumsum(wander**0.5 * rng.standard_normal((800, 60)), axis=1)[:, LAYOUT.blocks]
+    walks = np.cumsum(wander**0.5 * rng.standard_normal((half_frames, 60)), axis=1)[:, LAYOUT.blocks]
     walks -= walks.mean(axis=1, keepdims=True)
     outputs = np.exp(1j * walks)[..., None] + complex_normal(rng, (*walks.shape, 10)) / SINR**0.5
-    return walks[20:], [follower.follow(each, pilots, SINR) for each in outputs][20:]
+    return walks[skipped:], [follower.follow(each, pilots, SINR) for each in outputs][skipped:]
 
 
 def test_the_error_is_that_of_a_brownian_bridge(rng):
@@ -30,5 +30,5 @@ def test_the_error_is_that_of_a_brownian_bridge(rng):
     assert errors[:, ~LAYOUT.is_pilot].mean() < np.mean(walks**2) / 3
 
 
-def test_a_steady_phase_is_left_alone(rng):
-    assert all(turns is None for turns in followed(rng, 0)[1])
+def test_a_steady_phase_is_left_alone_from_the_start(rng):
+    assert all(turns is None for _ in range(50) for turns in followed(rng, 0, 20, skipped=0)[1])
