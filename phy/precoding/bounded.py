@@ -64,7 +64,7 @@ def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
     budgets, margin_samples = knowledge.leakage_budgets(), knowledge.timing_margin_samples
     for user, link, shifts in exposures(knowledge):
         yield
-        limits.extend(leakage_grams(link, knowledge.allocation[user], margin_samples, shifts) / budgets[user])
+        limits.extend(leakage_grams(link, knowledge.allocation[user], margin_samples, shifts, budgets[user]))
     yield
     band_limited = knowledge.profile == "lte"
     signal = yield from _signal_gram(knowledge)
@@ -85,8 +85,8 @@ def bounded_in_steps(knowledge: Knowledge) -> Steps[ComplexArray]:
     reduced = np.empty((len(limits), basis.shape[1], basis.shape[1]), complex)
     for first in range(0, len(limits), _LIMITS_A_STEP):
         yield
-        some = slice(first, first + _LIMITS_A_STEP)
-        reduced[some] = basis.conj().T @ np.array(limits[some]) @ basis
+        for place, limit in enumerate(limits[first : first + _LIMITS_A_STEP], first):
+            reduced[place] = basis.conj().T @ limit @ basis
     damping = _DAMPING if len(limits) > 1 + len(budgets) + band_limited else 1.0
     signal = basis.conj().T @ signal @ basis
     modes = yield from _balance(signal, reduced, knowledge.streams, band_limited, damping)

@@ -29,12 +29,14 @@ def leakage_gram(link: Link, subcarriers: IntArray, margin_samples: float) -> Co
     return np.array(leakage_grams(link, subcarriers, margin_samples, range(1))[0])
 
 
-def leakage_grams(link: Link, subcarriers: IntArray, margin_samples: float, shifts: range) -> ComplexArray:
-    """`leakage_gram` for an FFT window that opens each of `shifts` samples earlier: [shift, 160, 160]."""
+def leakage_grams(
+    link: Link, subcarriers: IntArray, margin_samples: float, shifts: range, budget: float = 1.0
+) -> ComplexArray:
+    """`leakage_gram` over `budget`, for a window that opens each of `shifts` earlier: [shift, 160, 160]."""
     size = _size(link, len(shifts) - 1)
     spectrum = _window_spectrum(link, subcarriers, shifts, size)
     spectrum = spectrum * _tap_spectrum(link, margin_samples, size).conj()
-    return _along_diagonal(scipy.fft.ifft2(spectrum), BLOCK_SAMPLES)[: len(shifts)]
+    return _along_diagonal(scipy.fft.ifft2(spectrum) / budget, BLOCK_SAMPLES)[: len(shifts)]
 
 
 def leakage_form(
