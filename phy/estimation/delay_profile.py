@@ -7,6 +7,7 @@ resolve by FFT, and the same model then gives the taps and their uncertainty.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -21,7 +22,13 @@ SHORT_CHANNEL_DELAY = 4
 
 TAP_DELAYS = np.arange(-10, 46)
 _DECAYS_SAMPLES = (0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
-_LONG = len(_DECAYS_SAMPLES)  # the last profile: the paper's 33 equal taps
+_LONG = len(_DECAYS_SAMPLES)  # the next profile: the paper's 33 equal taps
+# A slow decay would explain a strong first arrival by starting up to a sample early. So each is tried again
+# with some of its power in a cluster at the front.
+_SLOW_DECAYS = range(_DECAYS_SAMPLES.index(1.0), _LONG)
+_CLUSTER_SHARES, _CLUSTER_DECAY_SAMPLES, _CLUSTER_PATHS = (0.5, 0.9), 0.1, 10
+_PLAIN, _CLUSTERED = range(_LONG + 1), range(_LONG + 1, _LONG + 1 + len(_SLOW_DECAYS) * len(_CLUSTER_SHARES))
+_CLUSTER_REACH_STEPS = 16  # either side of the plain fit
 _STEP_SAMPLES = 1 / 8
 _BEST_SNR = 1e4  # a cap, as a real channel departs from any of these profiles by about −40 dB
 _WORST_SNR = 1 / 20  # a floor, so that a deep fade still has a signal to fit
@@ -62,17 +69,21 @@ def fit_paths(
 ) -> PathFit:
     """Fit a response on the active subcarriers, whose first path is `earliest` to 14 samples late."""
     centre = response if profile == "lte" else response[_CENTRE + FFT_SIZE // 2]
-    signal_power, noise_power = _powers(centre, noise_power)
     delays, steering = _steering(earliest)
-    vectors, strengths, starts = _stacked_shapes()
-    snrs = strengths * signal_power / noise_power
-    captured = power((vectors * centre) @ steering) * (snrs / (1 + snrs) / noise_power)[:, None]
-    scores = np.add.reduceat(captured - np.log1p(snrs)[:, None], starts)
+    scores = _log_likelihoods(centre, noise_power, _PLAIN, steering)
     shape, likeliest = np.unravel_index(np.argmax(scores), scores.shape)
     if profile == "full" and shape == _LONG:
-        return _fit_whole_samples(response, noise_power, earliest)
-    alike = scores[_LONG:] if shape == _LONG else scores[:_LONG]
-    return PathFit(_weighted_mean(delays, alike), float(delays[likeliest]), int(shape))
+        return _fit_whole_samples(response, _powers(centre, noise_power)[1], earliest)
+    if shape not in _SLOW_DECAYS:
+        alike = scores[_LONG:] if shape == _LONG else scores[:_LONG]
+        return PathFit(_weighted_mean(delays, alike), float(delays[likeliest]), int(shape))
+    near = slice(max(likeliest - _CLUSTER_REACH_STEPS, 0), likeliest + _CLUSTER_REACH_STEPS + 1)
+    scores[_LONG] = -np.inf
+    scores = np.vstack(
+        [scores[:, near], _log_likelihoods(centre, noise_power, _CLUSTERED, steering[:, near])]
+    )
+    shape, likeliest = np.unravel_index(np.argmax(scores), scores.shape)
+    return PathFit(_weighted_mean(delays[near], scores), float(delays[near][likeliest]), int(shape))
 
 
 def estimate_link(
@@ -96,15 +107,11 @@ def estimate_link(
         inside = np.equal.outer(TAP_DELAYS, delays + round(first_path)).astype(float)
         errors = inside @ (noise_power / FFT_SIZE + drift_power * shares)
         return Link(inside @ found, int(TAP_DELAYS[0]), np.diag(errors).astype(complex))
-    signal_power, noise_power = _powers(response, noise_power)
-    shape = _shapes()[fit.shape]
+    shape, signal_power, known, amplitudes = _posterior(response, noise_power, fit)
     moved = first_path + fit.likeliest_samples - fit.first_path_samples
     pulses = path_pulse(TAP_DELAYS[:, None] - shape.delays - moved) * np.sqrt(shape.shares)
     seen = pulses @ shape.path_modes  # the taps of each mode that the subcarriers observe
-    snrs = shape.strengths * signal_power / noise_power
-    aligned = response * tones(subcarriers, np.array([-fit.likeliest_samples]))[:, 0]
-    amplitudes = shape.vectors @ aligned * (snrs / (1 + snrs) / np.sqrt(shape.strengths))
-    resolved = (seen * (snrs / (1 + snrs))) @ seen.conj().T
+    resolved = (seen * known) @ seen.conj().T
     errors = (signal_power + drift_power) * (pulses @ pulses.T) - signal_power * resolved
     return Link(seen @ amplitudes, int(TAP_DELAYS[0]), errors)
 
@@ -116,14 +123,11 @@ def path_covariance(link: Link) -> ComplexArray:
     response, errors = steering @ link.taps, link.error_covariance
     error_power = 0.0 if errors is None else float(np.vdot(steering, steering @ errors).real) / len(_CENTRE)
     fit = fit_paths(response, error_power, "lte")
-    signal_power, noise_power = _powers(response, error_power)
-    shape = _shapes()[fit.shape]
-    snrs = shape.strengths * signal_power / noise_power
-    aligned = response * tones(_CENTRE, np.array([-fit.likeliest_samples]))[:, 0]
-    gains = shape.path_modes @ (shape.vectors @ aligned * (snrs / (1 + snrs) / np.sqrt(shape.strengths)))
-    unresolved = signal_power * np.maximum(1 - power(shape.path_modes) @ (snrs / (1 + snrs)), 0)
+    shape, signal_power, known, amplitudes = _posterior(response, error_power, fit)
+    unresolved = signal_power * np.maximum(1 - power(shape.path_modes) @ known, 0)
+    path_powers = shape.shares * (power(shape.path_modes @ amplitudes) + unresolved)
     pulses = path_pulse(delays[:, None] - shape.delays - fit.likeliest_samples)
-    return np.asarray(pulses * (shape.shares * (power(gains) + unresolved)) @ pulses.T, complex)
+    return np.asarray(pulses * path_powers @ pulses.T, complex)
 
 
 def echo_basis(subcarriers: IntArray) -> ComplexArray:
@@ -149,6 +153,17 @@ def _fit_whole_samples(response: ComplexArray, noise_power: float, earliest: int
     return PathFit(best, best, _LONG)
 
 
+def _log_likelihoods(
+    centre: ComplexArray, noise_power: float, shapes: range, steering: ComplexArray
+) -> RealArray:
+    """[shape, delay]."""
+    signal_power, noise_power = _powers(centre, noise_power)
+    vectors, strengths, starts = _stacked(shapes)
+    snrs = strengths * signal_power / noise_power
+    captured = power((vectors * centre) @ steering) * (snrs / (1 + snrs) / noise_power)[:, None]
+    return np.add.reduceat(captured - np.log1p(snrs)[:, None], starts)
+
+
 def _weighted_mean(delays: RealArray, scores: RealArray) -> float:
     weights = np.exp(np.maximum(scores - scores.max(), -50)).sum(axis=0)
     return float(weights @ delays / weights.sum())
@@ -171,22 +186,52 @@ class _Shape:
     path_modes: ComplexArray  # [path, mode]
 
 
+class _Posterior(NamedTuple):
+    shape: _Shape
+    signal_power: float
+    known: RealArray  # [mode]: the share of its variance that the response has settled
+    amplitudes: ComplexArray  # [mode]
+
+
+def _posterior(centre: ComplexArray, noise_power: float, fit: PathFit) -> _Posterior:
+    signal_power, noise_power = _powers(centre, noise_power)
+    shape = _shapes()[fit.shape]
+    snrs = shape.strengths * signal_power / noise_power
+    aligned = centre * tones(_CENTRE, np.array([-fit.likeliest_samples]))[:, 0]
+    known = snrs / (1 + snrs)
+    return _Posterior(
+        shape, signal_power, known, shape.vectors @ aligned * (known / np.sqrt(shape.strengths))
+    )
+
+
 @cache
 def _shapes() -> list[_Shape]:
-    spans = {decay: min(_PROFILE_DECAYS * decay, _PROFILE_SAMPLES) for decay in _DECAYS_SAMPLES}
-    profiles = [(np.linspace(0, span, _PROFILE_PATHS), decay) for decay, span in spans.items()]
+    """The _PLAIN ones, and then the _CLUSTERED."""
+    plain = [_decaying(decay, _PROFILE_PATHS) for decay in _DECAYS_SAMPLES]
+    long = np.arange(PREFIX_SAMPLES + 1.0), np.full(PREFIX_SAMPLES + 1, 1 / (PREFIX_SAMPLES + 1))
+    front_delays, front_shares = _decaying(_CLUSTER_DECAY_SAMPLES, _CLUSTER_PATHS)
+    clustered = [
+        (np.r_[front_delays, delays], np.r_[in_front * front_shares, (1 - in_front) * shares])
+        for delays, shares in plain[_SLOW_DECAYS.start :]
+        for in_front in _CLUSTER_SHARES
+    ]
     shapes = []
-    for delays, decay in [*profiles, (np.arange(PREFIX_SAMPLES + 1.0), np.inf)]:
-        shares = np.exp(-delays / decay) / np.exp(-delays / decay).sum()
+    for delays, shares in [*plain, long, *clustered]:
         left, gains, right = np.linalg.svd(tones(_CENTRE, delays) * np.sqrt(shares), full_matrices=False)
         kept = gains**2 * _BEST_SNR > _MIN_MODE_SNR
         shapes.append(_Shape(delays, shares, left[:, kept].conj().T, gains[kept] ** 2, right[kept].conj().T))
     return shapes
 
 
+def _decaying(decay_samples: float, paths: int) -> tuple[RealArray, RealArray]:
+    """The paths' delays, and their shares of the power."""
+    delays = np.linspace(0, min(_PROFILE_DECAYS * decay_samples, _PROFILE_SAMPLES), paths)
+    return delays, np.exp(-delays / decay_samples) / np.exp(-delays / decay_samples).sum()
+
+
 @cache
-def _stacked_shapes() -> tuple[ComplexArray, RealArray, list[int]]:
-    shapes = _shapes()
+def _stacked(which: range) -> tuple[ComplexArray, RealArray, list[int]]:
+    shapes = _shapes()[which.start : which.stop]
     starts = np.cumsum([0] + [len(shape.strengths) for shape in shapes[:-1]])
     vectors = np.concatenate([shape.vectors for shape in shapes])
     return vectors, np.concatenate([shape.strengths for shape in shapes]), starts.tolist()

@@ -5,6 +5,7 @@ import pytest
 
 from phy.arrays import complex_normal, to_db
 from phy.channels import draw_link
+from phy.estimation import delay_profile
 from phy.estimation.delay_profile import TAP_DELAYS, fit_paths, tones
 from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_SAMPLES, active_subcarriers
@@ -38,6 +39,20 @@ def test_the_first_path_is_found_well_within_the_ffts_resolution(rng, model, rms
         assert fit.is_long == (model == "rayleigh")
         errors.append(fit.first_path_samples - delay)
     assert np.sqrt(np.mean(np.square(errors))) < rms_samples
+
+
+def test_a_strong_first_path_is_not_put_early_by_its_weak_echoes(rng, monkeypatch):
+    """The error counts twice in a small cell's idea of a macro user's window."""
+    delays, gains = np.array([4, 7.1, 8.4, 13.6]), np.array([1, 0.15, 0.15, 0.1])
+    paths = tones(active_subcarriers("lte"), delays) * gains
+    responses = [noisy(paths @ np.exp(2j * np.pi * rng.random(4)), rng) for _ in range(30)]
+
+    def mean_error():
+        return np.mean([fit_paths(response, NOISE, "lte").first_path_samples - 4 for response in responses])
+
+    assert abs(mean_error()) < 0.2
+    monkeypatch.setattr(delay_profile, "_SLOW_DECAYS", ())
+    assert mean_error() < -0.45
 
 
 def test_the_papers_one_clean_window_is_found_despite_a_weak_first_tap(rng):
