@@ -19,7 +19,7 @@ from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_S, SAMPLE_RATE_HZ
 from phy.waveform.frame import DOWNLINK_BLOCKS, SMALL_PILOT_BLOCKS, is_quiet, tdma_turn
 from radios.transport import Receiver, Sender
 from radios.transport.capacity import Capacity, SinrCounts
-from radios.transport.mcs import CODE_RATES
+from radios.transport.mcs import CODE_RATES, PLAIN
 from radios.transport.segments import LONG_HEADER_BYTES
 
 FIRST_SEED = 200  # the constants were tuned on seeds under 100
@@ -30,6 +30,7 @@ _DATA_BLOCKS = np.setdiff1d(DOWNLINK_BLOCKS, [*SMALL_PILOT_BLOCKS["lte"], 12, 14
 _BAND = np.linspace(-36, 36, 25) / 128  # cycles a sample
 _QUIET_EVERY, _FEEDBACK_EVERY, _LEAD = 8, 4, 4
 _ROUND_TRIP, _MOST_TRIES = 12, 4  # of the ideal soft combining
+_MODULATIONS = PLAIN.modulations
 _OVERHEAD_BITS = CRC_BITS + 8 * LONG_HEADER_BYTES
 
 Trace = dict[int, RealArray]  # [block, stream] SINR, by the half-frames in which the cell sends
@@ -89,11 +90,13 @@ def ideal_bits(trace: Trace) -> dict[str, float]:
     sinrs = np.array([sinr for now, sinr in trace.items() if now >= SETTLING])
     shares = _shares(sinrs)
     uses = sinrs.shape[1]
-    mcss = {Capacity(shares.mean(axis=0), uses, margin_db).best() for margin_db in range(-8, 9, 2)}
+    mcss = {
+        Capacity(shares.mean(axis=0), uses, margin_db, _MODULATIONS).best() for margin_db in range(-8, 9, 2)
+    }
     # A transport block is sent again a round trip later, so the half-frames form that many queues.
     apart = max(round(_ROUND_TRIP * len(sinrs) / COUNTED), 1)
     tries = [np.roll(sinrs, -apart * count, axis=0) for count in range(_MOST_TRIES)]
-    summed = [usable_information(_shares(sinr)) for sinr in np.cumsum(tries, axis=0)]
+    summed = [usable_information(_shares(sinr), _MODULATIONS) for sinr in np.cumsum(tries, axis=0)]
     alone = [np.roll(summed[0], -apart * count, axis=0) for count in range(_MOST_TRIES)]
 
     def best(information: list[RealArray], new_bits: bool) -> float:
@@ -101,7 +104,7 @@ def ideal_bits(trace: Trace) -> dict[str, float]:
             _combined_bits(information, new_bits, mcs.widths(sinrs.shape[2]), uses, apart) for mcs in mcss
         )
 
-    foreseen = (Capacity(each, uses, 0) for each in shares)
+    foreseen = (Capacity(each, uses, 0, _MODULATIONS) for each in shares)
     return {
         "One MCS": best(summed[:1], False),
         "+ Chase": best(summed, False),

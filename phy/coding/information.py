@@ -1,5 +1,6 @@
 """What the turbo code can carry over QAM at a given SINR, for choosing a modulation and a code rate."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -33,10 +34,11 @@ def symbol_information() -> RealArray:
     return table
 
 
-def usable_information(sinr_shares: RealArray, margin_db: float = 0.0) -> RealArray:
-    """[..., BITS_PER_SYMBOL]: mean information of symbols that are spread so over SINR_GRID_DB."""
+def usable_information(sinr_shares: RealArray, widths: Sequence[int], margin_db: float = 0.0) -> RealArray:
+    """[..., width]: mean information of symbols that are spread so over SINR_GRID_DB."""
     rows = np.arange(len(SINR_GRID_DB)) - round((_GAP_DB + margin_db) / SINR_STEP_DB)
-    return np.asarray(sinr_shares @ symbol_information().take(rows, axis=0, mode="clip"))
+    information = sinr_shares @ symbol_information().take(rows, axis=0, mode="clip")
+    return np.asarray(information[..., [BITS_PER_SYMBOL.index(width) for width in widths]])
 
 
 def supported_rate(information_per_bit: RealArray, coded_bits: RealArray) -> RealArray:

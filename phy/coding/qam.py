@@ -1,4 +1,4 @@
-"""QPSK to 256-QAM with LTE's Gray mapping, and soft demapping (TS 36.211, 7.1)."""
+"""QPSK to 1024-QAM with LTE's Gray mapping, and soft demapping (TS 36.211, 7.1)."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from phy.arrays import Bits, ComplexArray, IntArray, RealArray
 from phy.kernels import kernel
 
-BITS_PER_SYMBOL = (2, 4, 6, 8)
+BITS_PER_SYMBOL = (2, 4, 6, 8, 10)
 
 
 @cache
@@ -30,7 +30,7 @@ def modulate(bits: Bits, bits_per_symbol: int | IntArray) -> ComplexArray:
 
     Parameters:
         bits: One bit an element.
-        bits_per_symbol: 2, 4, 6 or 8, or a pattern of these that repeats from symbol to symbol.
+        bits_per_symbol: 2, 4, 6, 8 or 10, or a pattern of these that repeats from symbol to symbol.
 
     Returns:
         complex64, [symbol].
@@ -82,7 +82,7 @@ def _widths(bits_per_symbol: int | IntArray) -> NDArray[np.int64]:
 @cache
 def _all_points() -> ComplexArray:
     """Every constellation in one table, indexed by a one followed by the point's bits."""
-    points = np.zeros(512, np.complex64)
+    points = np.zeros(2048, np.complex64)
     for width in BITS_PER_SYMBOL:
         points[2**width : 2 ** (width + 1)] = constellation(width)
     return points
@@ -102,7 +102,7 @@ def _map(bits: Bits, widths: NDArray[np.int64], points: ComplexArray, symbols: C
             for _ in range(widths[column] // 2):
                 label = label << 2 | bits[np.uint64(at)] << 1 | bits[np.uint64(at + 1)]
                 at += 2
-            symbols[row, column] = points[label & 511]
+            symbols[row, column] = points[label & 2047]
 
 
 @kernel

@@ -20,6 +20,7 @@ from radios.scenario.channel import Channel
 from radios.scenario.names import station_names
 from radios.scenario.pluto import Pluto
 from radios.scenario.table import Table
+from radios.transport.mcs import MaxQam
 
 MAX_LTE_MACRO_USERS = 6  # one resource block each
 _PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
@@ -56,6 +57,7 @@ class Small(Table):
     theta_table: str = Field(default="", description="the path of a θ table, or an empty text")
     sharing: SharingName = "count"
     test_signal: bool = False
+    max_qam: MaxQam = 256
 
     # Whom the cell protects, and what it takes for granted of them.
     protected_windows: tuple[SamplesEarly, SamplesEarly] | None = Field(default=None, description=_WINDOWS)

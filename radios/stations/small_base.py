@@ -24,7 +24,7 @@ from radios.stations.clocked import Follower, HalfFrame
 from radios.stations.neighbourhood import Neighbourhood
 from radios.stations.planner import NO_TRAINING, make_planner
 from radios.stations.sending_log import SendingLog
-from radios.transport import FEEDBACK_BITS, Sender, Source
+from radios.transport import FEEDBACK_BITS, Coding, Sender, Source
 
 _MIN_TRAINING_FRAMES = 2  # epochs wrap, so an acknowledgement may refer to an earlier precoder
 
@@ -95,7 +95,8 @@ class SmallBase(Follower):
         self._layout = downlink.layout(
             self._air.profile, self._small.protect_cell_search, self._small.has_fixed_precoder
         )
-        self._sender = Sender(small_identity(id), source, shuffled=self._layout.shuffled)
+        coding = Coding(self._layout.shuffled, self._small.max_qam)
+        self._sender = Sender(small_identity(id), source, coding=coding)
         self._data_rows = self._layout.rows[~self._layout.is_pilot]
         self._state = CellState.LISTENING
         self._missing: str | None = None  # the user whose sounding is missing

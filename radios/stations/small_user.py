@@ -21,7 +21,7 @@ from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
 from radios.stations.listeners import KnowingListener, LearningListener, Listened, Listener, UserState
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
-from radios.transport import Reception, Sink
+from radios.transport import Coding, Reception, Sink
 
 _FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
@@ -60,7 +60,8 @@ class SmallUser(User):
     ) -> None:
         small, identity = scenario.small, small_identity(id)
         self._layout = layout(scenario.air.profile, small.protect_cell_search, small.has_fixed_precoder)
-        super().__init__(f"sue{id}", identity, scenario, lead_samples, frames, sink, self._layout.shuffled)
+        coding = Coding(self._layout.shuffled, small.max_qam)
+        super().__init__(f"sue{id}", identity, scenario, lead_samples, frames, sink, coding)
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames

@@ -13,6 +13,7 @@ from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower
 from radios.transport import PlaybackReceiver, Receiver, Reception, Sink
+from radios.transport.mcs import PLAIN, Coding
 
 _MIN_FRAMES_WITH_A_TRANSFER = 16  # a short file must not end the run before anything is measured
 RECENT_HALF_FRAMES = 64
@@ -40,11 +41,11 @@ class User(Follower):
         lead_samples: int,
         frames: int | None,
         sink: Sink | None,
-        shuffled: bool = False,
+        coding: Coding = PLAIN,
     ) -> None:
         super().__init__(name, scenario, lead_samples, frames)
-        self._identity, self._shuffled = identity, shuffled
-        self._link = Receiver(identity, sink, shuffled=shuffled)
+        self._identity, self._coding = identity, coding
+        self._link = Receiver(identity, sink, coding=coding)
         self._sink = sink
         self._goodput = Goodput()
         self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
@@ -54,7 +55,7 @@ class User(Follower):
     def expect_a_recording(self, follows_fading: bool = True) -> None:
         """Call before the first sample if no base station will hear it. It then searches for the MCS."""
         self._link = PlaybackReceiver(
-            self._identity, self._sink, shuffled=self._shuffled, follows_fading=follows_fading
+            self._identity, self._sink, coding=self._coding, follows_fading=follows_fading
         )
 
     def _tally(self, reception: Reception | None) -> int:

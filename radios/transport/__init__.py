@@ -1,6 +1,7 @@
 """Payloads over one base station's link to one user: adapted, sent again on failure, delivered in order."""
 
 from radios.transport.feedback import FEEDBACK_BITS
+from radios.transport.mcs import Coding
 from radios.transport.playback import PlaybackReceiver
 from radios.transport.receiver import Receiver, Reception
 from radios.transport.sender import Sender
@@ -9,6 +10,7 @@ from radios.transport.sources import Source, open_source
 
 __all__ = [
     "FEEDBACK_BITS",
+    "Coding",
     "PlaybackReceiver",
     "Receiver",
     "Reception",

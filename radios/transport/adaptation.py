@@ -6,7 +6,7 @@ from phy.arrays import RealArray
 from radios.transport.capacity import Capacity, SinrCounts
 from radios.transport.feedback import age
 from radios.transport.forecast import FadeDetector
-from radios.transport.mcs import FILLER, Mcs
+from radios.transport.mcs import FILLER, Mcs, Modulations
 from radios.transport.policies import FadingPolicy, McsRequest, Policy, SteadyPolicy
 
 _HYSTERESIS = 0.005  # of the transport block's size
@@ -19,9 +19,10 @@ _REMEMBERED_DELAYS = 8
 class Adaptation:
     """Asks for the MCS that fills what its policy expects, and keeps the requests that may be in use."""
 
-    def __init__(self, follows_fading: bool = True) -> None:
+    def __init__(self, modulations: Modulations, follows_fading: bool = True) -> None:
         self._follows_fading = follows_fading
-        self._steady, self._fading, self._detector = SteadyPolicy(), FadingPolicy(), FadeDetector()
+        self._steady, self._fading = SteadyPolicy(modulations), FadingPolicy(modulations)
+        self._detector = FadeDetector()
         self._requests: list[McsRequest] = []  # oldest first, from the last one that the sender used
         self.forgotten: set[Mcs] = set()  # those left out of a full list, after its first
         self._measured_at: int | None = None

@@ -6,10 +6,9 @@ import numpy as np
 
 from phy.arrays import IntArray, RealArray
 from phy.coding.information import SINR_GRID_DB, SINR_STEP_DB, supported_rate, usable_information
-from phy.coding.qam import BITS_PER_SYMBOL
 from phy.coding.transport_block import CRC_BITS
 from phy.kernels import kernel
-from radios.transport.mcs import CODE_RATES, MAX_LAYERS, Mcs
+from radios.transport.mcs import CODE_RATES, MAX_LAYERS, Mcs, Modulations, added_bits, bits_per_use
 
 # What a coded bit must bring in information to be worth sending. Each price gives one candidate loading.
 _BIT_PRICES = np.array([0.003, 0.01, 0.02, 0.04, 0.06, 0.09, 0.13, 0.18, 0.25, 0.35])
@@ -31,33 +30,35 @@ class SinrCounts(NamedTuple):
         nats = (counts @ _NATS).mean() / len(sinr)
         return cls(counts, len(sinr), mean_db, float(10 * np.log10(np.expm1(nats))))
 
-    def capacity(self, margin_db: float) -> "Capacity":
-        return Capacity(self.counts / self.uses, self.uses, margin_db)
+    def capacity(self, margin_db: float, modulations: Modulations) -> "Capacity":
+        return Capacity(self.counts / self.uses, self.uses, margin_db, modulations)
 
 
 class Capacity:
     """`sinr_shares` is [layer, SINR_GRID_DB]: how each layer's symbols are spread over the SINRs."""
 
-    def __init__(self, sinr_shares: RealArray, uses: float, margin_db: float) -> None:
-        self._uses, self._layers = uses, len(sinr_shares)
+    def __init__(
+        self, sinr_shares: RealArray, uses: float, margin_db: float, modulations: Modulations
+    ) -> None:
+        self._uses, self._layers, self._modulations = uses, len(sinr_shares), modulations
         # [n, modulation]: the information won by raising the first n layers from the modulation before
-        self._gains = np.zeros((self._layers + 1, len(BITS_PER_SYMBOL)))
-        usable_information(sinr_shares, margin_db).cumsum(axis=0, out=self._gains[1:])
+        self._gains = np.zeros((self._layers + 1, len(modulations)))
+        usable_information(sinr_shares, modulations, margin_db).cumsum(axis=0, out=self._gains[1:])
         self._gains[:, 1:] -= self._gains[:, :-1].copy()
 
     def best(self) -> Mcs:
-        costs = 2 * _BIT_PRICES[:, None, None] * np.arange(len(self._gains))[:, None]
+        costs = _BIT_PRICES[:, None, None] * np.outer(range(len(self._gains)), added_bits(self._modulations))
         loadings = np.minimum.accumulate((self._gains - costs).argmax(axis=1), axis=1)
         loadings[:, 0] = np.maximum(loadings[:, 0], 1)
         rates = self.supported_rates(loadings)
-        best = np.argmax(rates * loadings.sum(axis=1))
+        best = np.argmax(rates * bits_per_use(loadings, self._modulations))
         rate_index = np.abs(CODE_RATES - rates[best]).argmin()
-        return Mcs(tuple(loadings[best].tolist()), int(rate_index))
+        return Mcs(tuple(loadings[best].tolist()), int(rate_index), self._modulations)
 
     def supported_rates(self, loadings: IntArray) -> RealArray:
         """The highest code rate for each of [..., modulation] loadings."""
-        bits = 2.0 * loadings.sum(axis=-1)
-        information = self._gains[loadings, np.arange(len(BITS_PER_SYMBOL))].sum(axis=-1)
+        bits = bits_per_use(loadings, self._modulations)
+        information = self._gains[loadings, np.arange(len(self._modulations))].sum(axis=-1)
         return supported_rate(information / bits, bits * self._uses).clip(max=CODE_RATES[-1])
 
     def shortfall(self, mcs: Mcs) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from phy.arrays import Bits
 from phy.numerology import HALF_FRAME_NUMBERS
-from radios.transport.mcs import MCS_BITS, Mcs
+from radios.transport.mcs import MCS_BITS, PLAIN, Mcs, Modulations
 
 ACKNOWLEDGED_AGES = range(4, 20)  # half-frames before the one in which the feedback is sent
 FEEDBACK_BITS = MCS_BITS + 1 + len(ACKNOWLEDGED_AGES)
@@ -30,11 +30,12 @@ class Feedback(NamedTuple):
         return np.unpackbits(np.frombuffer(number.to_bytes(FEEDBACK_BITS // 8), np.uint8))
 
     @classmethod
-    def unpack(cls, bits: Bits) -> "Feedback | None":
+    def unpack(cls, bits: Bits, modulations: Modulations = PLAIN.modulations) -> "Feedback | None":
         """Undo `pack`. None if no user would have sent these bits."""
         if len(bits) != FEEDBACK_BITS:
             raise ValueError(f"feedback has {FEEDBACK_BITS} bits, not {len(bits)}")
-        request = Mcs.unpack(int.from_bytes(np.packbits(bits).tobytes()) >> (FEEDBACK_BITS - MCS_BITS))
+        number = int.from_bytes(np.packbits(bits).tobytes())
+        request = Mcs.unpack(number >> (FEEDBACK_BITS - MCS_BITS), modulations)
         stream_open, *marks = bits[MCS_BITS:].tolist()
         accepted = frozenset(pdu_age for pdu_age, mark in zip(ACKNOWLEDGED_AGES, marks, strict=True) if mark)
         return None if request is None else cls(request, bool(stream_open), accepted)

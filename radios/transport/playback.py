@@ -3,6 +3,7 @@
 from phy.arrays import ComplexArray, RealArray
 from radios.transport import mapping, segments
 from radios.transport.adaptation import Adaptation
+from radios.transport.mcs import PLAIN, Coding
 from radios.transport.receiver import IncomingStream, Receiver
 from radios.transport.search import McsSearch
 from radios.transport.sinks import Sink
@@ -18,7 +19,7 @@ class PlaybackReceiver(Receiver):
     Parameters:
         identity: The user's, which seeds the scrambling.
         sink: Where the payload goes. Without one it is only counted.
-        shuffled: As the `Sender`'s.
+        coding: As the `Sender`'s.
         follows_fading: False if the user that was there took every channel to be still, as the first
             release's did. Asking as it did saves the search.
 
@@ -34,11 +35,11 @@ class PlaybackReceiver(Receiver):
     """
 
     def __init__(
-        self, identity: int, sink: Sink | None = None, *, shuffled: bool = False, follows_fading: bool = True
+        self, identity: int, sink: Sink | None = None, *, coding: Coding = PLAIN, follows_fading: bool = True
     ) -> None:
-        super().__init__(identity, sink, shuffled=shuffled)
-        self._adaptation = Adaptation(follows_fading)
-        self._search = McsSearch()
+        super().__init__(identity, sink, coding=coding)
+        self._adaptation = Adaptation(coding.modulations, follows_fading)
+        self._search = McsSearch(coding.modulations)
 
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray

@@ -10,7 +10,7 @@ from phy.arrays import RealArray
 from phy.coding.information import SINR_GRID_DB, SINR_STEP_DB
 from radios.transport.capacity import Capacity, SinrCounts
 from radios.transport.forecast import Forecast
-from radios.transport.mcs import CODE_RATES, Mcs
+from radios.transport.mcs import CODE_RATES, Mcs, Modulations
 
 _LONGEST_HOLD_HALF_FRAMES = 12
 _AVERAGED_HALF_FRAMES = 8
@@ -65,7 +65,8 @@ class Policy(Protocol):
 class SteadyPolicy:
     """Expects the SINR of the last few half-frames, less a margin that an outer loop sets from failures."""
 
-    def __init__(self) -> None:
+    def __init__(self, modulations: Modulations) -> None:
+        self._modulations = modulations
         self.margin_db = _FIRST_MARGIN_DB
         self._sinr_shares: RealArray = np.zeros((0, len(SINR_GRID_DB)))  # [layer, SINR]: a running histogram
         self._mean_sinr_db = self._uses = 0.0
@@ -95,7 +96,7 @@ class SteadyPolicy:
 
     def failed(self, suspects: Sequence[McsRequest]) -> None:
         request, self._easy_in_a_row = suspects[-1], 0
-        shortfall = Capacity(self._sinr_shares, self._uses, request.margin_db - 1).shortfall(request.mcs)
+        shortfall = self._capacity(request.margin_db - 1).shortfall(request.mcs)
         if shortfall <= 0:  # it should have passed: the longer the run, the more the SINR is overstated
             self._failures_in_a_row += 1
             self._raise_margin(_FAILURE_STEP_DB * 2 ** min(max(self._failures_in_a_row - 2, 0), 4), request)
@@ -107,7 +108,10 @@ class SteadyPolicy:
         return min(2 + 2 * requests + 4 * content, _LONGEST_HOLD_HALF_FRAMES)
 
     def expected(self, delay_half_frames: int) -> Capacity:
-        return Capacity(self._sinr_shares, self._uses, self.margin_db)
+        return self._capacity(self.margin_db)
+
+    def _capacity(self, margin_db: float) -> Capacity:
+        return Capacity(self._sinr_shares, self._uses, margin_db, self._modulations)
 
     def _raise_margin(self, step_db: float, in_use: McsRequest) -> None:
         # Failures go on until the sender hears the new request, and must not wind the margin up meanwhile.
@@ -122,7 +126,8 @@ class FadingPolicy:
     wrong fate, and so settles where the decoder's threshold really is.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, modulations: Modulations) -> None:
+        self._modulations = modulations
         self.margin_db = 0.0
         self._forecast = Forecast()
         self._recent: deque[SinrCounts] = deque(maxlen=_SHAPE_HALF_FRAMES)
@@ -134,11 +139,11 @@ class FadingPolicy:
         self._forecast.add(time, sinr.level_db)
 
     def passed(self, used: McsRequest, wanted: Mcs, pdu_bytes: int, iterations: float) -> None:
-        if self._recent[-1].capacity(self.margin_db).shortfall(used.mcs) > 0:
+        if self._recent[-1].capacity(self.margin_db, self._modulations).shortfall(used.mcs) > 0:
             self.margin_db = max(self.margin_db - _SURPRISE_STEP_DB, _MARGIN_RANGE_DB[0])
 
     def failed(self, suspects: Sequence[McsRequest]) -> None:
-        capacity = self._recent[-1].capacity(self.margin_db)
+        capacity = self._recent[-1].capacity(self.margin_db, self._modulations)
         if all(capacity.shortfall(request.mcs) <= 0 for request in suspects[-2:]):
             self.margin_db = min(self.margin_db + _SURPRISE_STEP_DB, _MARGIN_RANGE_DB[1])
 
@@ -152,7 +157,7 @@ class FadingPolicy:
         for each in self._recent:
             _add_moved(counts, each.counts, aim_db - each.level_db)
         uses = sum(each.uses for each in self._recent)
-        return Capacity(counts / uses, uses / len(self._recent), self.margin_db)
+        return Capacity(counts / uses, uses / len(self._recent), self.margin_db, self._modulations)
 
 
 def _add_moved(total: RealArray, counts: RealArray, by_db: float) -> None:

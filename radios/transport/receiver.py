@@ -9,7 +9,7 @@ from phy.arrays import Bits, ComplexArray, RealArray, energy, power
 from radios.transport import mapping, segments
 from radios.transport.adaptation import Adaptation
 from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback, age
-from radios.transport.mcs import FILLER, Mcs
+from radios.transport.mcs import FILLER, PLAIN, Coding, Mcs
 from radios.transport.reassembly import Reassembly
 from radios.transport.records import CorruptStreamError, EndOfPayload, Opening, RecordReader
 from radios.transport.segments import Open, Settled
@@ -53,7 +53,7 @@ class Receiver:
     Parameters:
         identity: The user's, which seeds the scrambling.
         sink: Where the payload goes. Without one it is only counted.
-        shuffled: As its `Sender`'s.
+        coding: As its `Sender`'s.
 
     Examples:
         >>> from radios.transport import Sender
@@ -65,10 +65,10 @@ class Receiver:
         (True, True)
     """
 
-    def __init__(self, identity: int, sink: Sink | None = None, *, shuffled: bool = False) -> None:
-        self._identity, self._shuffled = identity, shuffled
+    def __init__(self, identity: int, sink: Sink | None = None, *, coding: Coding = PLAIN) -> None:
+        self._identity, self._coding = identity, coding
         self._sink = sink
-        self._adaptation = Adaptation()
+        self._adaptation = Adaptation(coding.modulations)
         self._stream: IncomingStream | None = None  # None until an Open arrives
         self._accepted: deque[int] = deque()  # recent half-frames, oldest first
         self._whole = False
@@ -91,7 +91,7 @@ class Receiver:
         self._tick(half_frame)
         if not symbols.size:
             return Reception(False, 0, False)
-        slot = mapping.Slot(self._identity, half_frame, len(symbols), symbols.shape[1], self._shuffled)
+        slot = mapping.Slot(self._identity, half_frame, len(symbols), symbols.shape[1], self._coding.shuffled)
         symbols, sinr = _erase_unusable(symbols, sinr)
 
         if decoded := self._decode_as_asked(slot, symbols, sinr):

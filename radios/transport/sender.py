@@ -7,7 +7,7 @@ from phy.arrays import Bits, ComplexArray
 from phy.numerology import HALF_FRAME_NUMBERS
 from radios.transport import mapping, segments
 from radios.transport.feedback import Feedback, age
-from radios.transport.mcs import FILLER
+from radios.transport.mcs import FILLER, PLAIN, Coding
 from radios.transport.records import PIECE_BYTES, RecordWriter
 from radios.transport.segments import Open, Segment, Settled
 from radios.transport.sources import PatternSource, Source
@@ -27,15 +27,15 @@ class Sender:
     Parameters:
         identity: The user's, which seeds the scrambling.
         source: The payload. Without one it sends the test pattern.
-        shuffled: Whether the coded bits are shuffled, which uneven layers need. Both ends must agree.
+        coding: Its `Receiver` must have the same.
 
     Examples:
         >>> Sender(0).send(half_frame=0, uses=100, lanes=2).shape
         (100, 2)
     """
 
-    def __init__(self, identity: int, source: Source | None = None, *, shuffled: bool = False) -> None:
-        self._identity, self._shuffled = identity, shuffled
+    def __init__(self, identity: int, source: Source | None = None, *, coding: Coding = PLAIN) -> None:
+        self._identity, self._coding = identity, coding
         self._source = source or PatternSource()
         self._mcs = FILLER
         self._stream: _OutgoingStream | None = None  # None until the user has acknowledged an Open
@@ -58,7 +58,7 @@ class Sender:
         if self._whole_since is not None and age(self._whole_since, half_frame) >= _FAREWELL_HALF_FRAMES:
             self._delivered = True
 
-        slot = mapping.Slot(self._identity, half_frame, uses, lanes, self._shuffled)
+        slot = mapping.Slot(self._identity, half_frame, uses, lanes, self._coding.shuffled)
         size = self._mcs.pdu_bytes(slot.uses, slot.layers)
         if not size:
             return mapping.modulate(slot, FILLER, b"")
@@ -70,7 +70,7 @@ class Sender:
 
     def hear(self, half_frame: int, feedback: Bits) -> None:
         """Take the feedback that the user sent in `half_frame`."""
-        message = Feedback.unpack(feedback)
+        message = Feedback.unpack(feedback, self._coding.modulations)
         if message is None:
             return
         self._mcs = message.request

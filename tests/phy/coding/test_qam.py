@@ -14,7 +14,9 @@ def standard_axis(bits):
         return s[0] * (2 - s[1]) / np.sqrt(10)
     if len(s) == 3:
         return s[0] * (4 - s[1] * (2 - s[2])) / np.sqrt(42)
-    return s[0] * (8 - s[1] * (4 - s[2] * (2 - s[3]))) / np.sqrt(170)
+    if len(s) == 4:
+        return s[0] * (8 - s[1] * (4 - s[2] * (2 - s[3]))) / np.sqrt(170)
+    return s[0] * (16 - s[1] * (8 - s[2] * (4 - s[3] * (2 - s[4])))) / np.sqrt(682)
 
 
 def all_labels(width):
@@ -46,16 +48,16 @@ def test_a_pattern_of_widths_repeats(rng):
     assert np.array_equal(qam.demodulate(symbols, 10.0, widths) < 0, bits.ravel())
 
 
-@pytest.mark.parametrize(("length", "width"), [(6, 3), (6, 4), (10, 10)])
+@pytest.mark.parametrize(("length", "width"), [(6, 3), (6, 4), (12, 12)])
 def test_impossible_requests_are_refused(length, width):
     with pytest.raises(ValueError, match="bits"):
         qam.modulate(np.zeros(length, np.uint8), width)
 
 
-@pytest.mark.parametrize(("width", "sinr_db"), [(2, 0), (4, 8), (6, 15), (8, 22)])
+@pytest.mark.parametrize(("width", "sinr_db"), [(2, 0), (4, 8), (6, 15), (8, 22), (10, 28)])
 def test_information_table_agrees_with_monte_carlo(width, sinr_db, rng):
     labels, points, sinr = all_labels(width), qam.constellation(width), from_db(sinr_db)
-    sent = rng.integers(0, len(points), 10_000)
+    sent = rng.integers(0, len(points), 10_000 if width < 10 else 4_000)
     received = points[sent] + complex_normal(rng, len(sent)) / np.sqrt(sinr)
     likelihoods = np.exp(-sinr * np.abs(received[:, None] - points) ** 2)
     right = np.where(labels[sent], likelihoods @ labels, likelihoods @ (1 - labels))

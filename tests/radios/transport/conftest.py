@@ -3,7 +3,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from radios.transport import Receiver, Sender
+from radios.transport import Coding, Receiver, Sender
 
 
 class Link:
@@ -14,8 +14,9 @@ class Link:
     def __init__(self, sinr_db, uses=(38, 32), source=None, sink=None, *, seed=0, **settings):
         self.sinr_db = np.array(sinr_db, float, ndmin=2)  # [uses or 1, layers]; rows repeat over the uses
         self.uses = uses
-        self.sender = Sender(self.IDENTITY, source)
-        self.receiver = Receiver(self.IDENTITY, sink)
+        self.coding = Coding(max_qam=settings.pop("max_qam", 256))
+        self.restart_sender(source)
+        self.restart_receiver(sink)
         self.rng = np.random.default_rng(seed)
         self.feedback_every = settings.pop("feedback_every", 4)
         self.feedback_delay = settings.pop(
@@ -67,10 +68,10 @@ class Link:
         raise AssertionError("the transfer did not finish")
 
     def restart_sender(self, source):
-        self.sender = Sender(self.IDENTITY, source)
+        self.sender = Sender(self.IDENTITY, source, coding=self.coding)
 
     def restart_receiver(self, sink):
-        self.receiver = Receiver(self.IDENTITY, sink)
+        self.receiver = Receiver(self.IDENTITY, sink, coding=self.coding)
 
 
 @pytest.fixture

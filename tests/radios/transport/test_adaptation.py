@@ -55,6 +55,16 @@ def test_lanes_are_loaded_by_their_sinr(make_link):
     assert (len(widths), widths[0], widths[-1]) == (5, 8, 2)
 
 
+@pytest.mark.parametrize(("gain_db", "least", "most"), [(5, 1.1, 1.25), (-12, 0.93, 1.02)])
+def test_1024_qam_pays_on_strong_lanes_and_costs_little_on_weak_ones(gain_db, least, most, make_link):
+    goodputs = []
+    for max_qam in (256, 1024):
+        link = make_link(np.linspace(33, 20, 8) + gain_db, max_qam=max_qam)
+        link.run(60)
+        goodputs.append(link.measure(100)[0])
+    assert least < goodputs[1] / goodputs[0] < most
+
+
 def test_lanes_out_of_order_cost_little(make_link):
     goodputs = []
     for sinr_db in ([25, 22, 19, 16, 13, 10], [22, 25, 16, 19, 10, 13]):

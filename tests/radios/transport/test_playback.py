@@ -15,13 +15,14 @@ from radios.transport import (
     open_source,
     search,
 )
-from radios.transport.mcs import Mcs
+from radios.transport.mcs import MODULATIONS, PLAIN, Mcs
 from radios.transport.modulations import log_likelihoods
 from radios.transport.search import McsSearch
 
 STREAMS_DB = np.linspace(27, -2, 10)
 MACRO = {"sinr_db": [[16], [22], [27]], "uses": (300, 260), "feedback_every": 2}
 SMALL = {"sinr_db": STREAMS_DB}
+STRONG = {"sinr_db": STREAMS_DB + 10, "max_qam": 1024}
 
 
 class Tape:
@@ -29,7 +30,7 @@ class Tape:
 
     def __init__(self, link):
         self.live, link.receiver = link.receiver, self
-        self.identity, self.calls, self.receptions = link.IDENTITY, [], []
+        self.identity, self.coding, self.calls, self.receptions = link.IDENTITY, link.coding, [], []
 
     def receive(self, *given):
         self.calls.append(given)
@@ -41,7 +42,7 @@ class Tape:
         return self.live.feedback(half_frame)
 
     def play(self, kind, bias_db=0.0, sink=None, lost=()):
-        receiver, receptions = kind(self.identity, sink), []
+        receiver, receptions = kind(self.identity, sink, coding=self.coding), []
         for half_frame, *heard in self.calls:
             if not heard:
                 receiver.feedback(half_frame)
@@ -69,7 +70,7 @@ def few_guesses(monkeypatch):
 
 
 @pytest.mark.parametrize("bias_db", [-1.5, 1.0])
-@pytest.mark.parametrize("user", [MACRO, SMALL])
+@pytest.mark.parametrize("user", [MACRO, SMALL, STRONG])
 def test_another_listener_gets_the_file(user, bias_db, make_link, tmp_path, rng):
     (tmp_path / "sent").write_bytes(payload := rng.bytes(3000))
     source, sink = open_source(str(tmp_path / "sent")), open_sink(str(tmp_path / "got"))
@@ -124,11 +125,13 @@ def test_counting_goes_on_after_bytes_that_never_come(lost, make_link, few_guess
     assert bits(tape.play(Receiver, lost=lost)[45:]) < 0.6 * live_bits
 
 
-def test_each_layers_modulation_shows_in_its_symbols(rng):
-    widths, sinr = np.array([8, 6, 4, 2]), np.tile(10 ** (np.array([27, 21, 15, 8]) / 10), (100, 1))
+@pytest.mark.parametrize("modulations", MODULATIONS.values())
+def test_each_layers_modulation_shows_in_its_symbols(modulations, rng):
+    widths = np.array(modulations[::-1])
+    sinr = np.tile(2.0 ** (widths + 1), (100, 1))
     symbols = qam.modulate(rng.integers(0, 2, 100 * widths.sum()), widths).reshape(sinr.shape)
     noisy = symbols + complex_normal(rng, sinr.shape) / np.sqrt(sinr)
-    assert log_likelihoods(noisy, 2 * sinr).argmax(axis=1).tolist() == [3, 2, 1, 0]
+    assert log_likelihoods(noisy, 2 * sinr, modulations).argmax(axis=1).tolist() == [3, 2, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -150,7 +153,7 @@ def test_a_chance_pass_of_the_crc_is_seen_through(mcs, sinr_db, rng):
 def test_guesses_run_out_where_nothing_can_pass(rng, monkeypatch):
     monkeypatch.setattr(search, "_MOST_SAVED_GUESSES", 100)
     monkeypatch.setattr(search, "_GUESSES_EARNED_A_BLOCK", 5)
-    searcher, sinr = McsSearch(), np.full((35, 4), 30.0)
+    searcher, sinr = McsSearch(PLAIN.modulations), np.full((35, 4), 30.0)
     for half_frame in range(10):
         searcher.note(sinr, foreseen=False)
         assert not searcher.find(
