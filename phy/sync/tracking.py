@@ -107,6 +107,7 @@ class Tracker:
         self._level = 0.0  # of the pilots with all their interference
         self._change = 0.0  # the share of a response's departure from the reference that is not noise
         self._first_path_error = 0.0
+        self._last_late = 0.0  # by the first path, in samples
         self._long_votes = 0.0
         self._doppler = DopplerMeter()
         self._fast_half_frames = 0  # in a row
@@ -222,7 +223,10 @@ class Tracker:
             self._check_first_path()
 
     def _follow_first_path(self, response: ComplexArray, noise: float, phase: float) -> None:
-        late = float(np.clip(self._find_first_path(response, noise), -1, 1))
+        # A fade can hide the first path for a moment, but an error that lasts is the clock's.
+        error = self._find_first_path(response, noise)
+        late = float(np.clip(error, min(self._last_late, 0) - 1, max(self._last_late, 0) + 1))
+        self._last_late = late
         self._steer(late, self._age + _FADING_EXTRA_AGE)
         self._reference = response * np.exp(1j * (self._radians * self._late_samples - phase))
 

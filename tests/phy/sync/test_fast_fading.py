@@ -17,8 +17,8 @@ PILOT_TIMES_S = (MACRO_PILOT_BLOCKS + 0.6) * 160 / SAMPLE_RATE_HZ
 
 
 class Rays:
-    def __init__(self, doppler_hz, snr_db=SNR_DB):
-        self._rng, self._noise = np.random.default_rng(200), from_db(-snr_db) ** 0.5
+    def __init__(self, doppler_hz, snr_db=SNR_DB, seed=200):
+        self._rng, self._noise = np.random.default_rng(seed), from_db(-snr_db) ** 0.5
         self._shifts_hz = doppler_hz * np.cos(2 * np.pi * (np.arange(16) + self._rng.random((4, 1))) / 16)
         self._amplitudes = np.exp(2j * np.pi * self._rng.random((4, 16))) * np.sqrt(POWERS / 16)[:, None]
 
@@ -33,19 +33,23 @@ def ignore_doppler(monkeypatch):
     monkeypatch.setattr(DopplerMeter, "observe", lambda self, responses: None)
 
 
-def track(rays):
-    """Errors in Hz and in samples, and the share of half-frames tracked, of a clock that starts 90 Hz off."""
+def errors_of_a_clock(rays, half_frames, ppm=2):
+    """In Hz and in samples, and whether it tracked, [3, half-frame]. It starts 90 Hz off."""
     clock = MacroClock(0, 0.0, 28_160, free_running=True, offset_hz=90.0)
     tracker, turns, errors = Tracker(clock, "lte"), 0.0, []
-    for half_frame in range(300):
-        late_samples = half_frame * HALF_FRAME_SAMPLES * (1 + 2e-6) - clock.start_sample
+    for half_frame in range(half_frames):
+        late_samples = half_frame * HALF_FRAME_SAMPLES * (1 + ppm * 1e-6) - clock.start_sample
         turned = turns - clock.offset_hz * (PILOT_TIMES_S - HALF_FRAME_S / 2)
         responses = rays.responses(half_frame, late_samples) * np.exp(2j * np.pi * turned)[:, None]
         tracker.observe(responses.astype(np.complex64))
         tracker.advance()
         turns -= clock.offset_hz * HALF_FRAME_S
         errors.append([clock.offset_hz, late_samples, tracker.lock is Lock.TRACKING])
-    hz, samples, tracked = np.transpose(errors[100:])
+    return np.transpose(errors)
+
+
+def track(rays):
+    hz, samples, tracked = errors_of_a_clock(rays, 300)[:, 100:]
     return np.sqrt(np.mean(hz**2)), samples.std(), tracked.mean()
 
 
@@ -62,6 +66,17 @@ def test_the_clock_holds_still_at_70_hz(monkeypatch):
     assert tracked > 0.98
     ignore_doppler(monkeypatch)
     assert track(Rays(70))[0] > 20
+
+
+def test_a_clock_that_has_fallen_behind_in_fast_fading_catches_up(monkeypatch):
+    """In about one start of twenty, the first fades leave the clock's rate far off."""
+
+    def error_samples():
+        return np.abs([errors_of_a_clock(Rays(70, seed=seed), 40, ppm=40)[1, -1] for seed in range(20)]).max()
+
+    assert error_samples() < 0.6
+    monkeypatch.setattr(Tracker, "_last_late", property(lambda _: 0.0, lambda *_: None), False)
+    assert error_samples() > 3
 
 
 def test_a_macro_user_reads_the_true_snr_at_70_hz(monkeypatch):
