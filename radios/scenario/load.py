@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -17,6 +17,7 @@ from radios.errors import BadInputError
 from radios.scenario.channel import Channel, names_a_file
 from radios.scenario.explain import explain, failed_key, quote
 from radios.scenario.model import Scenario, Small
+from radios.scenario.table import Table
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
@@ -24,6 +25,7 @@ MAX_SCENARIO_BYTES = 64 * 1024
 MAX_REPORT_BYTES = 4 * 1024 * 1024
 
 Tables = dict[str, Any]
+_Table = TypeVar("_Table", bound=Table)
 _log = logging.getLogger(__name__)
 
 
@@ -70,18 +72,19 @@ def check_scenario(settings: Tables, overrides: Iterable[str] = (), source: str 
 
 def check_channel(table: Tables) -> Channel:
     """A [channel] table by itself, for a network that no scenario need allow."""
-    try:
-        return Channel.model_validate(table)
-    except ValidationError as error:
-        raise BadInputError(explain(error, {"channel": table}, within="channel")) from None
+    return _check_table(Channel, "channel", table)
 
 
 def check_small(table: Tables) -> Small:
     """The same for a [small] table."""
+    return _check_table(Small, "small", table)
+
+
+def _check_table(model: type[_Table], name: str, table: Tables) -> _Table:
     try:
-        return Small.model_validate(table)
+        return model.model_validate(table)
     except ValidationError as error:
-        raise BadInputError(explain(error, {"small": table}, within="small")) from None
+        raise BadInputError(explain(error, {name: table}, within=name)) from None
 
 
 def find_scenario(name_or_path: str | Path) -> Path:

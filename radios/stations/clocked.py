@@ -20,7 +20,6 @@ _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
-_CANCEL_TONES = ("sbs", "sue")  # a macro user must measure what a standard receiver would see
 
 
 class Stage(Enum):
@@ -108,6 +107,8 @@ class Follower(ClockedStation):
     It searches, locks and settles, and only then counts frames. By that time the small cells are on the air.
     """
 
+    _cancels_tones = True
+
     def __init__(self, name: str, scenario: Scenario, lead_samples: int, frames: int | None) -> None:
         super().__init__(name, scenario, lead_samples, frames)
         self._tracker: Tracker | None = None
@@ -115,7 +116,7 @@ class Follower(ClockedStation):
         self._half_frames_to_settle = 2 * self._macro.settle_frames
         self._stage = Stage.SETTLING
         self._time = Timeline()
-        self._tones = ToneCanceller(self._air.profile, self._macro.cell_id)
+        self._tones = ToneCanceller(self._air.profile, self._macro.cell_id) if self._cancels_tones else None
 
     @property
     def _counting(self) -> bool:
@@ -144,7 +145,7 @@ class Follower(ClockedStation):
             return
         tracker, clock = self._tracker, self._tracker.clock
         samples = self._read(clock)
-        if self.name.startswith(_CANCEL_TONES):
+        if self._tones:
             samples = self._tones.cancel(samples, clock.half_frame, clock.offset_hz)
         grid = ofdm.demodulate(samples.reshape(-1, BLOCK_SAMPLES))
         responses = pilot_responses(grid, self._air.profile, self._macro.cell_id, clock.half_frame)

@@ -51,6 +51,8 @@ class MacroUser(User):
         'settling'
     """
 
+    _cancels_tones = False  # it must measure what a standard receiver would see
+
     def __init__(
         self,
         scenario: Scenario,
