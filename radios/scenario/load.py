@@ -25,7 +25,7 @@ MAX_SCENARIO_BYTES = 64 * 1024
 MAX_REPORT_BYTES = 4 * 1024 * 1024
 
 Tables = dict[str, Any]
-_Table = TypeVar("_Table", bound=Table)
+_Checked = TypeVar("_Checked", bound=Table)
 _log = logging.getLogger(__name__)
 
 
@@ -80,7 +80,7 @@ def check_small(table: Tables) -> Small:
     return _check_table(Small, "small", table)
 
 
-def _check_table(model: type[_Table], name: str, table: Tables) -> _Table:
+def _check_table(model: type[_Checked], name: str, table: Tables) -> _Checked:
     try:
         return model.model_validate(table)
     except ValidationError as error:

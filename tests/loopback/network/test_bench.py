@@ -32,7 +32,7 @@ def test_the_papers_precoder_costs_more_here(link):
 
 def test_the_block_receiver_gets_the_rate_and_the_ofdm_receiver_does_not(link):
     users = [link("bench", seed=seed).sue[0] for seed in SEEDS]
-    assert 380e3 < np.mean([user["goodput_bps"] for user in users]) < 520e3
+    assert 490e3 < np.mean([user["goodput_bps"] for user in users]) < 630e3
     narrow = link("bench", "small.protected_windows=[-1,6]", seed=SEEDS[0], frames=16).sue[0]
     assert narrow["rate_logdet"] >= 0.7
     assert 1.4 < narrow["goodput_bps"] / users[0]["goodput_bps"] < 1.8

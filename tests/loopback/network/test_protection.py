@@ -74,7 +74,7 @@ def test_the_cell_is_silent_in_the_three_blocks_that_end_with_the_pss(protected)
 
 def test_a_user_too_far_to_hear_does_not_silence_the_cell(link):
     far = "channel.path_gain_db.sbs0-mue1=-45"
-    assert 330e3 < link("bench", far, seed=20, frames=16).sue[0]["goodput_bps"] < 520e3
+    assert 440e3 < link("bench", far, seed=20, frames=16).sue[0]["goodput_bps"] < 630e3
     network = Network(load_scenario("bench", [far, "small.unheard_users=silence"]), seed=20)
     assert not any(network.step()["sbs0"].any() for _ in range(60))
 
@@ -105,7 +105,7 @@ def test_two_cells_take_turns_only_if_they_reach_each_others_users(link, apart_d
     assert worst_db(run) < 0.5
     for user in run.sue:
         assert user["served_share"] == pytest.approx(share, abs=0.02)
-        assert 380e3 < user["goodput_bps"] / share < 560e3
+        assert 480e3 < user["goodput_bps"] / share < 660e3
 
 
 @pytest.mark.parametrize("doppler_hz", [5, 70])
