@@ -86,6 +86,8 @@ def test_any_station_can_be_killed_or_frozen_and_come_back(tmp_path):
                 else:
                     network.send_signal(name, signal.SIGCONT)
                 network.wait_for_news(WORKING)
+        enough_pilots_s = network.emulator.air_time_s + 0.2  # for a rate, however soon the news came
+        network.wait_until(lambda: network.emulator.air_time_s > enough_pilots_s)
     results = {name: json.loads((tmp_path / f"{name}.json").read_text()) for name in WORKING}
     assert all(each["failure"] is None and each["counters"]["rejoins"] for each in results.values())
     assert results["mue0"]["goodput_bps"] > 0
