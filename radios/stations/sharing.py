@@ -10,7 +10,9 @@ from radios.scenario.model import Small
 from radios.stations.neighbourhood import Neighbourhood
 
 _REACH_GAIN = 1 / 32  # of the mean power at each user, a sounding: turns must not follow the fading
-_WORTH_A_CHANGE = 1.1  # in rate, as a change of turns costs a new precoder
+# In rate, as a change of turns costs a new precoder. Yielding needs no such gain: a cell that holds out
+# drowns its neighbours' users.
+_WORTH_DROPPING_A_RIVAL = 1.2
 
 
 class Sharing(ABC):
@@ -68,7 +70,8 @@ class ByReach(Sharing):
         others = {cell: snr for cell, snr in self._snrs.items() if cell != self._cell}
         own = self._snrs.get(self._cell) or max(others.values(), default=0.0)
         best, kept = best_rivals(own, others), self._rivals & others.keys()
-        pays = expected_rate(own, others, best) > _WORTH_A_CHANGE * expected_rate(own, others, kept)
+        gain = 1.0 if best > kept else _WORTH_DROPPING_A_RIVAL
+        pays = expected_rate(own, others, best) > gain * expected_rate(own, others, kept)
         self._rivals = best if pays else kept
         self._cells = max(self._cells, max(cells, default=0) + 1)
         self.sending_cells = self._cells - len(self._rivals)
