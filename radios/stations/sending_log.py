@@ -33,6 +33,10 @@ class _Stretch:
             return np.asarray(self.power_scales * self.precoder @ self.precoder.conj().T)
         return self.merged
 
+    def cost_to_absorb(self, later: "_Stretch") -> tuple[bool, int]:
+        """A merged stretch has one delay, and a null that is moved by a sample is no null."""
+        return later.sending_delay != self.sending_delay, self.half_frames + later.half_frames
+
     def absorb(self, later: "_Stretch") -> None:
         self.merged = self.covariance() + later.covariance()
         if later.half_frames > self.half_frames:
@@ -78,9 +82,9 @@ class SendingLog:
         self._plan, stretches = plan, self._stretches
         if not stretches or stretches[-1].precoder is not precoder:
             if len(stretches) == _STRETCHES_KEPT:
-                lengths = [one.half_frames + two.half_frames for one, two in pairwise(stretches)]
-                shortest = lengths.index(min(lengths))
-                stretches[shortest].absorb(stretches.pop(shortest + 1))
+                costs = [one.cost_to_absorb(two) for one, two in pairwise(stretches)]
+                cheapest = costs.index(min(costs))
+                stretches[cheapest].absorb(stretches.pop(cheapest + 1))
             stretches.append(_Stretch(time, plan.sending_delay, precoder))
         stretches[-1].half_frames += 1
         stretches[-1].power_scales += plan.upkeep.power_scale
