@@ -10,7 +10,7 @@ from phy.numerology import FRAME_S
 from radios.report.build import build_report
 from radios.scenario import load_scenario
 
-FIRST_SEED = 400  # the tests use lower ones, and so did all tuning
+FIRST_SEED = 400  # the tests use lower ones
 SEEDS = 10
 LAST_ECHO_SAMPLES = {"flat": 1, "epa": 1, "eva": 5, "etu": 10, "rayleigh": 32}  # `blind` must be told
 _FRAMES = 100
