@@ -5,7 +5,6 @@ import os
 import select
 import socket
 import threading
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from queue import SimpleQueue
 
 import zmq
 
-from loopback.server.endpoint import Endpoint, Received
+from loopback.server.endpoint import InboxEndpoint
 from radios.frontends.emulator.protocol import End, Message, Probe, Refusal
 
 _POLLIN = int(zmq.POLLIN)
@@ -40,13 +39,11 @@ class Mailbox:
             self.released.set()
 
 
-class DirectEndpoint(Endpoint):
+class DirectEndpoint(InboxEndpoint):
     """`connect`, `disconnect`, `post` and `ring` may be called from any thread."""
 
     def __init__(self, uri: str, curve_key: Path | str | None, insecure: bool, frozen_after_s: float) -> None:
         self._mailboxes: dict[bytes, Mailbox] = {}
-        self._inbox: deque[Received] = deque()
-        self._may_have_others = False  # asking ZeroMQ is slow, so `receive` does it only with a reason
         self._bell_ends: tuple[socket.socket, ...] = ()
         super().__init__(uri, curve_key, insecure, frozen_after_s)
         self._bell, self._rope = self._bell_ends = socket.socketpair()
@@ -96,13 +93,6 @@ class DirectEndpoint(Endpoint):
             self._bell.recv(4096)
         self._may_have_others = any(each != self._bell.fileno() for each in ready)
         self._run_errands()
-
-    def receive(self) -> Received | None:
-        if self._inbox:
-            return self._inbox.popleft()
-        received = super().receive() if self._may_have_others else None
-        self._may_have_others = received is not None
-        return received
 
     def send(self, peer: bytes, message: Message) -> bool:
         if (mailbox := self._mailboxes.get(peer)) is None:

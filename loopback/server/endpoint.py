@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import socket as sockets
+from collections import deque
 from pathlib import Path
 
 import zmq
@@ -134,3 +135,19 @@ class Endpoint:
             if self._authenticator:
                 self._authenticator.stop()
             self._context.term()
+
+
+class InboxEndpoint(Endpoint):
+    """Some of its peers bypass ZeroMQ, and their messages come first."""
+
+    def __init__(self, uri: str, curve_key: Path | str | None, insecure: bool, frozen_after_s: float) -> None:
+        self._inbox: deque[Received] = deque()
+        self._may_have_others = False  # asking ZeroMQ is slow, so `receive` does it only with a reason
+        super().__init__(uri, curve_key, insecure, frozen_after_s)
+
+    def receive(self) -> Received | None:
+        if self._inbox:
+            return self._inbox.popleft()
+        received = super().receive() if self._may_have_others else None
+        self._may_have_others = received is not None
+        return received

@@ -3,13 +3,12 @@
 import math
 import socket
 import tempfile
-from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
 
-from loopback.server.endpoint import Endpoint, Received
+from loopback.server.endpoint import InboxEndpoint
 from loopback.server.shared_link import SharedLink
 from radios.frontends.emulator.protocol import PROBE_EVERY_S, Message, Probe, Samples
 
@@ -25,7 +24,7 @@ class _Seat:
     hold_up: str = ""
 
 
-class TeamEndpoint(Endpoint):
+class TeamEndpoint(InboxEndpoint):
     """Teams connect to `team_path`, in a folder that only this user can enter."""
 
     def __init__(self, uri: str, curve_key: Path | str | None, insecure: bool, frozen_after_s: float) -> None:
@@ -34,7 +33,6 @@ class TeamEndpoint(Endpoint):
         self._links: dict[int, SharedLink] = {}
         self._seats: dict[bytes, _Seat] = {}
         self._peers: dict[tuple[SharedLink, int], bytes] = {}
-        self._inbox: deque[Received] = deque()
         too_long = len(tempfile.gettempdir().encode()) > _LONGEST_FOLDER
         self._folder = tempfile.TemporaryDirectory(prefix="cia-link-", dir="/tmp" if too_long else None)
         self._listener = socket.socket(socket.AF_UNIX)
@@ -43,7 +41,6 @@ class TeamEndpoint(Endpoint):
         self._listener.bind(self.team_path)
         self._listener.listen()
         self._poller.register(self._listener.fileno(), zmq.POLLIN)
-        self._has_others = False
 
     def wait(self, timeout_s: float) -> None:
         for link in self._links.values():
@@ -54,18 +51,11 @@ class TeamEndpoint(Endpoint):
             elif ready in self._callers:
                 self._admit(ready)
             elif ready is self._socket:
-                self._has_others = True
+                self._may_have_others = True
             else:
                 caller = self._listener.accept()[0]
                 self._callers[caller.fileno()] = caller
                 self._poller.register(caller.fileno(), zmq.POLLIN)
-
-    def receive(self) -> Received | None:
-        if self._inbox:
-            return self._inbox.popleft()
-        received = super().receive() if self._has_others else None
-        self._has_others = received is not None
-        return received
 
     def send(self, peer: bytes, message: Message) -> bool:
         if (seat := self._seats.get(peer)) is None:
