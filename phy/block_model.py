@@ -17,7 +17,7 @@ from phy.channels.link import Link, block_matrix, block_offsets
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, Profile, active_subcarriers
 from phy.ofdm import demodulate, modulate
 from phy.rates import gram_rate, per_subcarrier_rate
-from phy.receivers.small import RECEIVERS, ReceiverName
+from phy.receivers.small import ReceiverChoice, as_receiver
 
 
 class Signal(NamedTuple):
@@ -88,7 +88,7 @@ def small_user_reception(
     macro: Link,
     own_cell: Signal,
     other_cells: Sequence[Signal],
-    receiver: ReceiverName,
+    receiver: ReceiverChoice,
     profile: Profile,
     noise_power: float,
     macro_powers: RealArray | float = 1.0,
@@ -104,7 +104,7 @@ def small_user_reception(
         macro: The link H from the macro base station.
         own_cell: Its own cell's signal.
         other_cells: The other sending cells' signals.
-        receiver: `ofdm` or `block`.
+        receiver: `ofdm`, `block` or a `SmallReceiver`.
         profile: `full` or `lte`.
         noise_power: σ², per sample.
         macro_powers: α·p, on each active subcarrier in rising order, or one value for all.
@@ -125,7 +125,7 @@ def small_user_reception(
     """
     macro_signal = Signal(macro, macro_precoder(profile, macro_powers))
     in_block = _arrivals(own_cell, [macro_signal, *other_cells])
-    active, keep = active_subcarriers(profile), RECEIVERS[receiver].keep
+    active, keep = active_subcarriers(profile), as_receiver(receiver).keep
     in_window = [_on_subcarriers(part, active) for part in in_block]
     sinr = power(in_window[0]).sum(axis=1) / (power(in_window[1]).sum(axis=1) + noise_power)
 

@@ -17,7 +17,7 @@ from phy.precoding.expectation import leakage_grams, macro_covariance
 from phy.precoding.exposure import exposures
 from phy.precoding.knowledge import Knowledge, Steps, finish
 from phy.precoding.water_filling import water_fill
-from phy.receivers.small import RECEIVERS
+from phy.receivers.small import as_receiver
 
 OUT_OF_BAND_DB = -28.0  # energy outside the band, over the total
 _SEARCH_DIMENSIONS = 40  # the weights are tuned among this many of the best modes
@@ -156,7 +156,7 @@ def _best_modes(signal: ComplexArray, cost: ComplexArray, count: int) -> tuple[R
 def _whitened_channel(knowledge: Knowledge) -> Steps[ComplexArray]:
     """C^(−1/2)·H at the own user. The macro's channel to that user is unknown, so this cell's stands in."""
     link, subcarriers = knowledge.to_own_user, active_subcarriers(knowledge.profile)
-    receiver = RECEIVERS[knowledge.receiver]
+    receiver = as_receiver(knowledge.receiver)
     if not receiver.uses_prefix:  # the macro is then as white as the noise
         level = knowledge.noise_power + knowledge.macro_power
         return np.asarray(receiver.matrix(link, knowledge.profile) / np.sqrt(level))

@@ -10,7 +10,7 @@ from phy.arrays import ComplexArray, IntArray, RealArray, from_db
 from phy.channels.link import Link
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import BAND_EDGE_HZ, Profile
-from phy.receivers.small import ReceiverName
+from phy.receivers.small import ReceiverChoice
 
 Strategy = Literal["a", "b", "tdma"]
 
@@ -31,7 +31,7 @@ class Knowledge:
         streams: θ, or an upper limit for a precoder that chooses its own.
         rng: For anything random, so that runs repeat.
         strategy: `a`, `b` or `tdma`.
-        receiver: The own user's, by its name in `phy.receivers.small.RECEIVERS`.
+        receiver: The own user's, by its name in `phy.receivers.small.RECEIVERS`, or else a `SmallReceiver`.
         leakage_db: Allowed over a macro user's noise, all cells together.
         timing_margin_samples: How far a macro user's window may be from where it is believed to be.
         band_hz: What an `lte` signal must stay inside.
@@ -61,7 +61,7 @@ class Knowledge:
     streams: int
     rng: np.random.Generator
     strategy: Strategy = "a"
-    receiver: ReceiverName = "ofdm"
+    receiver: ReceiverChoice = "ofdm"
     leakage_db: float = -12.0
     timing_margin_samples: float = 1.0
     band_hz: tuple[float, float] = (-BAND_EDGE_HZ, BAND_EDGE_HZ)

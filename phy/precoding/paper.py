@@ -10,7 +10,7 @@ from phy.precoding.matrices import subcarrier_owners
 from phy.precoding.null_space import null_space
 from phy.precoding.strategies import quietest_columns, steady_phases, strongest_modes
 from phy.precoding.water_filling import water_fill
-from phy.receivers.small import RECEIVERS
+from phy.receivers.small import as_receiver
 
 
 def cia(knowledge: Knowledge) -> ComplexArray:
@@ -36,7 +36,7 @@ def cia(knowledge: Knowledge) -> ComplexArray:
         >>> precoder.shape, bool(np.allclose(subcarrier_matrix(cross, own) @ precoder, 0))
         ((160, 4), True)
     """
-    receiver = RECEIVERS[knowledge.receiver]
+    receiver = as_receiver(knowledge.receiver)
     taps = np.array([link.clean_taps() for link in knowledge.to_macro_users])
     basis = null_space(taps, subcarrier_owners(knowledge.allocation))
 

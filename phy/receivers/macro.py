@@ -117,6 +117,10 @@ class MacroReceiver:
         self._trends, signal, noise = self._curve.fit_to(self.responses)
         return signal, noise
 
+    def powers(self, responses: ComplexArray) -> tuple[RealArray, RealArray]:
+        """The same of any [pilot block, column] responses. The receiver learns nothing from them."""
+        return self._curve.fit_to(np.ascontiguousarray(responses, np.complex64))[1:]
+
     def follow_noise(self, noise: RealArray) -> None:
         """Take a measured noise power into the average that `equalise` weighs by."""
         self._half_frames += 1

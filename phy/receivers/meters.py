@@ -1,7 +1,7 @@
 """Unbiased SINR and rate measurements from known symbols. Decided ones would make a poor link look better."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from phy.numerology import BLOCK_SAMPLES
 from phy.small_matrices import invert, single
 
 _FALSE_SHARE = 0.01
+_LOWEST_SINR = 0.05  # about what one half-frame's pilots can tell from nothing
 
 
 def sinr_db(signal_power: RealArray, noise_power: RealArray, degrees_of_freedom: int) -> RealArray:
@@ -22,10 +23,28 @@ def sinr_db(signal_power: RealArray, noise_power: RealArray, degrees_of_freedom:
     """
     if not degrees_of_freedom:
         return np.full(signal_power.shape, np.nan)
-    bias = scipy.special.digamma(degrees_of_freedom) - np.log(degrees_of_freedom)
+    bias = _log_bias(degrees_of_freedom)
     with np.errstate(divide="ignore", invalid="ignore"):
         decibels = 10 * np.log10(signal_power / noise_power * np.exp(bias))
     return np.where(np.isfinite(decibels), decibels, np.nan)
+
+
+def mean_sinr_db(signal_power: RealArray, noise_power: RealArray, degrees_of_freedom: int) -> float:
+    """One half-frame's, over the subcarriers. Those that are too weak to show count as −13 dB."""
+    return 10 / math.log(10) * (_mean_log_ratio(signal_power, noise_power) + _log_bias(degrees_of_freedom))
+
+
+@lru_cache(maxsize=16)
+def _log_bias(degrees_of_freedom: int) -> float:
+    return float(scipy.special.digamma(degrees_of_freedom) - np.log(degrees_of_freedom))
+
+
+@kernel
+def _mean_log_ratio(signal: RealArray, noise: RealArray) -> float:
+    total = 0.0
+    for place in range(len(noise)):
+        total += math.log(max(signal[place] / (noise[place] + 1e-300), _LOWEST_SINR))
+    return total / len(noise)
 
 
 class SubcarrierMeter:

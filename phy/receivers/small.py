@@ -25,7 +25,8 @@ class SmallReceiver(ABC):
 
     Attributes:
         label: Its name in tables and figures.
-        uses_prefix: Whether it keeps more than the active subcarriers. Only then can it cancel the macro.
+        uses_prefix: Whether it keeps anything but just the active subcarriers.
+        keeps_subcarriers: Whether it keeps all of those. Only then can its user measure their SINR.
 
     Examples:
         >>> [RECEIVERS[name].matrix(Link(np.ones(1)), "lte").shape for name in ("ofdm", "block")]
@@ -34,6 +35,7 @@ class SmallReceiver(ABC):
 
     label: str
     uses_prefix: bool
+    keeps_subcarriers = True
 
     @abstractmethod
     def keep(self, blocks: ComplexArray, active: IntArray, known: ComplexArray | None = None) -> ComplexArray:
@@ -46,16 +48,25 @@ class SmallReceiver(ABC):
     def observe(self, samples: ComplexArray, blocks: IntArray, profile: Profile) -> ComplexArray:
         """[block, observation] of a half-frame's samples, in the blocks with these numbers.
 
-        It is what `keep` keeps, in any basis that starts with the active subcarriers.
+        It is what `keep` keeps, in any basis that starts with the active subcarriers if it keeps them.
         """
 
     def matrix(self, link: Link, profile: Profile) -> ComplexArray:
         """[observation, 160 sent samples]: what it keeps of a block that has come through this link."""
         return np.ascontiguousarray(self.keep(block_matrix(link).T, active_subcarriers(profile)).T)
 
+    @property
+    def cancels_macro(self) -> bool:
+        """It can, if it keeps some of the prefix and also the tail that this repeats."""
+        return self.uses_prefix
+
+    def observations(self, profile: Profile) -> int:
+        """How many it makes of a block."""
+        return self.keep(np.zeros((1, BLOCK_SAMPLES), complex), active_subcarriers(profile)).size
+
     def residual_power(self, noise_power: float, macro_power: float) -> float:
         """What a stream competes with: the noise, and the macro if that cannot be cancelled."""
-        return noise_power + (0 if self.uses_prefix else macro_power)
+        return noise_power + (0 if self.cancels_macro else macro_power)
 
 
 class OfdmReceiver(SmallReceiver):
@@ -70,7 +81,7 @@ class OfdmReceiver(SmallReceiver):
         return demodulate(blocks).take(active, axis=-1) if known is None else known
 
     def observe(self, samples: ComplexArray, blocks: IntArray, profile: Profile) -> ComplexArray:
-        return _observed(samples, blocks, _bins(profile)[: len(active_subcarriers(profile))], 0)
+        return _observed(samples, blocks, active_bins_first(profile)[: len(active_subcarriers(profile))], 0)
 
 
 class BlockReceiver(SmallReceiver):
@@ -85,15 +96,32 @@ class BlockReceiver(SmallReceiver):
         return blocks
 
     def observe(self, samples: ComplexArray, blocks: IntArray, profile: Profile) -> ComplexArray:
-        return _observed(samples, blocks, _bins(profile), PREFIX_SAMPLES)
+        return _observed(samples, blocks, active_bins_first(profile), PREFIX_SAMPLES)
 
 
 ReceiverName = Literal["ofdm", "block"]
 RECEIVERS: dict[str, SmallReceiver] = {"ofdm": OfdmReceiver(), "block": BlockReceiver()}
+ReceiverChoice = ReceiverName | SmallReceiver
+
+
+def as_receiver(choice: ReceiverChoice) -> SmallReceiver:
+    """The receiver that a precoder's `knowledge.receiver` stands for.
+
+    Parameters:
+        choice: A built-in receiver's name, or a receiver.
+
+    Returns:
+        The receiver, whose `matrix` gives what it keeps of a link.
+
+    Examples:
+        >>> as_receiver("ofdm").matrix(Link(np.ones(1)), "full").shape
+        (128, 160)
+    """
+    return RECEIVERS[choice] if isinstance(choice, str) else choice
 
 
 @cache
-def _bins(profile: Profile) -> IntArray:
+def active_bins_first(profile: Profile) -> IntArray:
     """The active subcarriers first, then the empty ones."""
     bins = active_subcarriers(profile) % FFT_SIZE
     return np.concatenate([bins, np.setdiff1d(np.arange(FFT_SIZE), bins)]).astype(np.uint8)
