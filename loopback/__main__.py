@@ -37,7 +37,7 @@ def main(
     from loopback.launch.launcher import launch
     from loopback.launch.progress import ProgressDisplay
     from radios.files import fresh_folder
-    from radios.report.folder import run_settings
+    from radios.report.folder import run_settings, wrote_line
     from radios.report.table import print_table
     from radios.scenario.load import find_scenario, load_scenario
 
@@ -62,7 +62,7 @@ def main(
         )
     if any(user.get("frames") for user in report["mue"] + report["sue"]) or not error:
         print_table(report)
-    print(f"Wrote {out / 'report.json'}, sinr.csv and sinr.png", file=sys.stderr)
+    print(wrote_line(out), file=sys.stderr)
     if error:
         raise error
 

@@ -1,5 +1,7 @@
 """What every command shares: its common options, and how it ends."""
 
+import atexit
+import gc
 import importlib
 import logging
 import signal
@@ -40,6 +42,7 @@ def run_command(command: typer.Typer | Callable[..., object], args: Sequence[str
     A failure is one line on standard error. SIGTERM acts as Ctrl-C does, so `finally` blocks run for both.
     """
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it would warn of an unwritable home too
+    atexit.register(gc.freeze)  # or Python spends half a second searching its modules for garbage
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = _invoke(command, args)

@@ -4,8 +4,10 @@ import json
 import os
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from radios.errors import BadInputError, RunFailedError
 
@@ -30,11 +32,41 @@ def make_folder(folder: Path) -> None:
         raise BadInputError(f"cannot write to the folder {folder} ({reason}): give another --out") from None
 
 
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keep a second run out of the folder, as their files would mix."""
+    import fcntl  # Windows lacks it, and must get as far as `require_posix`
+
+    is_new = not folder.exists()
+    make_folder(folder)
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BadInputError(f"another run is writing to {folder}: give another --out") from None
+        except OSError:
+            pass  # a network file system without locks
+        yield
+    finally:
+        os.close(handle)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
+
+
 def write_atomically(path: Path, content: bytes) -> None:
+    with whole_or_absent(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def whole_or_absent(path: Path) -> Iterator[BinaryIO]:
+    """To write a long file piece by piece."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())  # some file systems report a full disk only here
         partial.replace(path)

@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import hashlib
 import os
 import re
@@ -18,6 +19,12 @@ ROOT = Path(__file__).parents[1]
 def pytest_collection_modifyitems(items):
     """The release's tests go first. At the end, one worker would stand idle while another ran the release."""
     items.sort(key=lambda item: not item.path.is_relative_to(ROOT / "tests/release"))
+
+
+def pytest_collection_finish():
+    """As a station does: the modules are no garbage, and a frame makes many objects and hardly any cycles."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -5,8 +5,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from loopback.attendance import with_unheard_cells
 from loopback.launch.placement import Processes, check_processes, shared_plutos
 from loopback.launch.processes import StationProcesses
+from loopback.launch.progress import ProgressDisplay
 from loopback.launch.supervisor import Ending, RunPlan, ShowProgress, supervise
 from loopback.options import FrontEndName
 from loopback.world.propagation import World
@@ -23,14 +24,15 @@ from radios.app.interrupts import Interrupts
 from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
 from radios.cli import MAX_SEED, require_posix
 from radios.errors import BadInputError, RunFailedError
-from radios.files import make_folder, strict, write_json
+from radios.files import claimed, strict, write_json
 from radios.report.build import Report, build_report, with_control
-from radios.report.folder import REPORT_FILES, load_results, station_files, write_report
+from radios.report.display import RunReport
+from radios.report.folder import CONTROL_FOLDER, REPORT_FILES, load_results, station_files, write_report
 from radios.scenario import Scenario, load_scenario
+from radios.scenario.load import Overrides
 from radios.scenario.names import is_user
 
 DEFAULT_FRAMES = 100
-CONTROL_FOLDER = "random"
 _PAYLOAD_FILES = ("mue0.bin", "sue0.bin")
 
 _log = logging.getLogger(__name__)
@@ -41,7 +43,7 @@ def run(
     *,
     frames: int | None = None,
     seed: int = 0,
-    overrides: Iterable[str] = (),
+    overrides: Overrides = (),
     out: Path | str | None = None,
     compare: bool = False,
     record: bool = False,
@@ -49,7 +51,8 @@ def run(
     front_end: FrontEndName = "zmq",
     processes: Processes = None,
     plutos: int | None = None,
-) -> Report:
+    progress: bool | None = None,
+) -> RunReport:
     """Run the emulator and the stations' processes, as `python -m loopback` does.
 
     Raises BadInputError, or RunFailedError once what was measured is written.
@@ -58,7 +61,7 @@ def run(
         scenario: A shipped scenario's name, a TOML file, a run's report.json, or a `Scenario`.
         frames: 10 ms frames that each user measures: 100 by default, and no limit with `send`.
         seed: Fixes the channels, the crystals and the noise.
-        overrides: Changes to the scenario, each as "table.key=value".
+        overrides: Changes to the scenario: a dict such as {"small.cells": 2}, or texts as "small.cells=2".
         out: The folder for the report and the stations' files. Without it, no file is kept.
         compare: Run again with the random precoder, and give the isolation.
         record: Keep every station's samples in `out`, as SigMF.
@@ -66,32 +69,36 @@ def run(
         front_end: `zmq`, or `pluto` for a virtual Pluto at each station.
         processes: How many the stations share: by default one for each core, or `each` for one a station.
         plutos: 1 puts all stations on one virtual Pluto, and 2 the users on a second. It implies `pluto`.
+        progress: By default a bar shows it, in a notebook or on a terminal. True also prints it to any other
+            standard error, and False hides it.
 
     Returns:
-        The report, as in report.json.
+        The report: the dict that report.json holds. A notebook displays it as its table and figure.
 
     Examples:
-        >>> report = run("bench", frames=16, seed=1, overrides=["macro.users=1"])
+        >>> report = run("bench", frames=16, seed=1, overrides={"macro.users": 1})
         >>> report["mue"][0]["frames"], report["problems"]
         (16, [])
     """
     if record and out is None:
         raise BadInputError("record=True needs a folder for the recordings: give out")
-    report, error = launch(
-        load_scenario(scenario, overrides),
-        frames=frames,
-        seed=seed,
-        out=out,
-        compare=compare,
-        record=record,
-        send=send,
-        front_end=front_end,
-        processes=processes,
-        plutos=plutos,
-    )
+    with closing(ProgressDisplay(progress)) as display:
+        report, error = launch(
+            load_scenario(scenario, overrides),
+            frames=frames,
+            seed=seed,
+            out=out,
+            compare=compare,
+            record=record,
+            send=send,
+            front_end=front_end,
+            processes=processes,
+            plutos=plutos,
+            show=display.show,
+        )
     if error:
         raise error
-    return report
+    return RunReport(report)
 
 
 def launch(
@@ -124,7 +131,7 @@ def launch(
         payload = None if send is None else _payload_file(str(send), scratch, folder)
         limit = frames or (None if payload else DEFAULT_FRAMES)
         plan = RunPlan(scenario, seed, folder, limit, payload, record, front_end, processes, plutos)
-        stack.enter_context(_claimed(folder))
+        stack.enter_context(claimed(folder))
         if record:
             refuse_to_overwrite_recordings(folder, scenario.station_names())
         interrupts = stack.enter_context(Interrupts())
@@ -188,29 +195,6 @@ def _payload_file(send: str, scratch: Path, out: Path) -> Path:
     except OSError as error:
         raise BadInputError(f"cannot send {send} ({error.strerror}): give a file, or - for a pipe") from None
     return scratch / "payload"
-
-
-@contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """Keep a second launcher out of the folder, as their stations' files would mix."""
-    import fcntl  # Windows lacks it, and must get as far as `require_posix`
-
-    is_new = not folder.exists()
-    make_folder(folder)
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise BadInputError(f"another run is writing to {folder}: give another --out") from None
-        except OSError:
-            pass  # a network file system without locks
-        yield
-    finally:
-        os.close(handle)
-        if is_new:
-            with suppress(OSError):
-                folder.rmdir()  # only if nothing was written
 
 
 @contextmanager

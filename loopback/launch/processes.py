@@ -11,12 +11,10 @@ from multiprocessing import Pipe
 from typing import NamedTuple
 
 from radios.app.job import Job
-from radios.app.runner import ONE_BLAS_THREAD
+from radios.environment import KEEP_FREED_MEMORY, ONE_BLAS_THREAD
 from radios.errors import RunFailedError
 
 GRACE_S = 10.0  # between SIGTERM and SIGKILL, for a station to write its file
-# Fresh pages from the system for each half-frame's arrays would cost a twelfth of a network's time.
-KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**23), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 
 
 class Team(NamedTuple):

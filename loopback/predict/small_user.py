@@ -7,6 +7,7 @@ import numpy as np
 from loopback.predict.macro_user import listed_db
 from loopback.predict.truth import Truth
 from phy.block_model import small_user_reception
+from radios.scenario.receivers import resolve_receiver
 
 _USUAL_SHARE = 0.9  # of the half-frames. The rest are of many rare sets of cells, each costly to predict
 
@@ -22,12 +23,15 @@ def predict_small_user(truth: Truth, name: str, own_cell: str) -> dict[str, Any]
     macro, own, weights = truth.macro_link(name), signals[own_cell], list(sets.values())
     profile, noise_power = scenario.air.profile, truth.air.traits(name).noise_power
 
-    through = scenario.small.receiver, profile, noise_power
-    qualities = [small_user_reception(macro, own, others, *through) for others in rivals]
+    receiver = resolve_receiver(scenario.small.receiver, profile)
+    qualities = [
+        small_user_reception(macro, own, others, receiver, profile, noise_power) for others in rivals
+    ]
     with np.errstate(divide="ignore"):  # the user averages the interference, and the signal stays
         sinr = 1 / np.average([1 / each.sinr for each in qualities], axis=0, weights=weights)
     rate = np.average([each.rate_logdet for each in qualities], weights=weights)
-    sinr_db = None if scenario.small.has_fixed_precoder else listed_db(sinr)  # its user measures none
+    is_measured = receiver.keeps_subcarriers and not scenario.small.has_fixed_precoder
+    sinr_db = listed_db(sinr) if is_measured else None
     return {"predicted_sinr_db": sinr_db, "predicted_rate_logdet": float(rate)}
 
 

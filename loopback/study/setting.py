@@ -12,7 +12,7 @@ from phy.channels.link import Link
 from phy.channels.models import path_shapes
 from phy.numerology import MAX_MACRO_USERS, MAX_STREAMS, Profile, macro_block_energy
 from phy.precoding.knowledge import Strategy
-from phy.receivers.small import ReceiverName
+from phy.receivers.small import SmallReceiver
 from radios.errors import BadInputError
 from radios.scenario import Scenario
 from radios.scenario.channel import Channel
@@ -20,6 +20,7 @@ from radios.scenario.load import check_channel, check_small
 from radios.scenario.model import SharingName, Small
 from radios.scenario.names import station_names
 from radios.scenario.precoders import resolve_precoder
+from radios.scenario.receivers import resolve_receiver
 from radios.scenario.theta import choose_streams
 
 COHERENCE_SYMBOLS = 1000  # the paper's T, which it does not state
@@ -83,7 +84,8 @@ class Setting:
         alpha: Scales the macro's power at small-cell users.
         training: τ/T. 0 is perfect CSI at no cost.
         power_db: A small cell's mean sample power over the macro's.
-        strategy, precoder, receiver, leakage_db, timing_margin_samples: As a scenario's `small.` keys.
+        precoder, receiver: As a scenario's `small.` keys: a name, or a function of your own.
+        strategy, leakage_db, timing_margin_samples: As its `small.` keys.
         sharing, protected_windows, assumed_reciprocity: The same.
         max_flight_ns, max_echo_samples, max_coupling_db: The same.
         model, filter, reciprocity, delay_spread_ns: As its `channel.` keys.
@@ -108,8 +110,8 @@ class Setting:
     training: float = 0.0
     power_db: float = -6.0
     strategy: Strategy = "a"
-    precoder: str = "cia"
-    receiver: ReceiverName = "ofdm"
+    precoder: Any = "cia"  # a function is taken too, and becomes a name
+    receiver: Any = "ofdm"  # likewise
     model: str = "rayleigh"
     filter: Filter = "none"
     profile: Profile = "full"
@@ -145,9 +147,11 @@ class Setting:
             if isinstance(value, str) or not low <= value <= high or (whole and value != int(value)):
                 self._refuse(name, f"a {'whole ' * whole}number from {low:g} to {high:g}")
             object.__setattr__(self, name, type(low)(value))  # so that equal settings are stored alike
+        if not isinstance(self.precoder, str):
+            object.__setattr__(self, "precoder", check_small({"precoder": self.precoder}).precoder)
         object.__setattr__(self, "path_gains_db", tuple(sorted(dict(self.path_gains_db).items())))
-        small = check_small({key: getattr(self, key) for key in _BOUND_KEYS})
-        for key in _BOUND_KEYS:
+        small = check_small({key: getattr(self, key) for key in ("receiver", *_BOUND_KEYS)})
+        for key in ("receiver", *_BOUND_KEYS):
             object.__setattr__(self, key, getattr(small, key))
         channel = self._channel()
         for key in WORLD_KEYS:
@@ -195,7 +199,7 @@ class Setting:
             small = small.model_copy(update=changed | {"streams": "auto"})
             scheme = resolve_precoder(checked.precoder)
             values["streams"] = choose_streams(
-                small, scheme, 1 if checked.shares_by_reach else checked.cells, typical
+                small, scheme, 1 if checked.shares_by_reach else checked.cells, typical, checked.profile
             )
         return cls(**values)
 
@@ -209,6 +213,10 @@ class Setting:
         return Small.model_construct(
             precoder=self.precoder, strategy=self.strategy, sharing=self.sharing
         ).shares_by_reach
+
+    @property
+    def small_receiver(self) -> SmallReceiver:
+        return resolve_receiver(self.receiver, self.profile)
 
     @property
     def noise_power(self) -> float:

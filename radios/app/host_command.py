@@ -20,8 +20,8 @@ from radios.files import fresh_folder
 from radios.frontends.connect import radio_kind
 from radios.live import Snapshot
 from radios.live.terminal import HostView
-from radios.report.build import Result, with_control
-from radios.report.folder import CONTROL_FOLDER, merge_folder, write_report
+from radios.report.build import Report, Result, with_control
+from radios.report.folder import CONTROL_FOLDER, merge_folder, write_report, wrote_line
 from radios.report.table import print_station, print_table
 from radios.scenario import Scenario, load_scenario
 from radios.scenario.names import is_user
@@ -124,8 +124,7 @@ def _run(turns: list[list[Job]], measures: bool) -> None:
     from radios.stations.base import Status
 
     job, names = turns[0][0], [job.name for job in turns[0]]
-    if any(name.startswith("sbs") for name in names):
-        runner.check_plug_ins(job.scenario)
+    runner.check_plug_ins(job.scenario, names)
     with closing(HostView(f"{', '.join(names)} on {job.radio}")) as view, Interrupts() as interrupts:
 
         def show(state: str) -> None:
@@ -164,12 +163,12 @@ def _await_base_stations(folder: Path, scenario: Scenario, started_at: float) ->
 
 
 def _report(folder: Path, control: Path | None = None) -> None:
-    report = merge_folder(folder)
+    report: Report = merge_folder(folder)
     if control:
         report = with_control(report, merge_folder(control))
     write_report(report, folder)
     print_table(report)
-    print(f"Wrote {folder / 'report.json'}, sinr.csv and sinr.png", file=sys.stderr)
+    print(wrote_line(folder), file=sys.stderr)
 
 
 def _print_stations(results: list[Result], folder: Path) -> None:

@@ -12,22 +12,30 @@ from radios.app.interrupts import Interrupts
 from radios.app.job import Job
 from radios.app.station_run import JobOutcome, StationRun
 from radios.app.station_run import refuse_to_overwrite_recordings as refuse_to_overwrite_recordings
+from radios.environment import ONE_BLAS_THREAD
 from radios.frontends.base import FrontEnd
 from radios.frontends.connect import open_front_end, radio_kind
 from radios.live import View
 from radios.scenario import Scenario
+from radios.scenario.names import kind_and_id
 from radios.scenario.precoders import resolve_precoder
-from radios.scenario.theta import auto_streams
+from radios.scenario.receivers import resolve_receiver
+from radios.scenario.theta import table_streams
 
-ONE_BLAS_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
+def check_plug_ins(scenario: Scenario, names: Sequence[str] | None = None) -> None:
+    """Load the precoder, the receiver and the θ table now, so that a bad one stops a run before it starts.
 
-def check_plug_ins(scenario: Scenario) -> None:
-    """Load the precoder and the θ table now, so that a bad one stops a run before it starts."""
-    small = scenario.small
-    resolve_precoder(small.precoder)
-    if small.streams == "auto":
-        auto_streams(max(small.cells, 1), small.strategy, small.receiver, small.theta_table)
+    With `names`, only what those stations need.
+    """
+    small, profile = scenario.small, scenario.air.profile
+    kinds = {"sbs", "sue"} if names is None else {kind_and_id(name)[0] for name in names}
+    if "sbs" in kinds:
+        resolve_precoder(small.precoder)
+    if kinds & {"sbs", "sue"}:
+        resolve_receiver(small.receiver, profile)
+    if "sbs" in kinds and small.streams == "auto":
+        table_streams(small, max(small.cells, 1), profile)
 
 
 def prepare_process() -> None:

@@ -159,8 +159,7 @@ def _run(job: Job, plot: bool) -> None:
     from radios.live.window import WindowView
     from radios.stations.base import Status
 
-    if job.name.startswith("sbs"):
-        runner.check_plug_ins(job.scenario)
+    runner.check_plug_ins(job.scenario, [job.name])
     title = f"{job.name} on {job.radio}"
     with ExitStack() as stack:
         views: list[View] = [stack.enter_context(closing(TerminalView(title, job.frames)))]

@@ -1,6 +1,7 @@
 """A station's display on standard error: one steady panel on a terminal, else a plain line a second."""
 
 import sys
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -9,14 +10,16 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from phy.arrays import IntArray, RealArray
-from radios.live.view import Painter, Snapshot, loss_reading
+from radios.live.charts import CONSTELLATION_COLUMNS, constellation_chart, sinr_chart
+from radios.live.view import Painter, Snapshot, loss_reading, small_user_status, state_text
 from radios.scenario.names import is_user
 
-_BARS = " ▁▂▃▄▅▆▇█"
-_CHART_ROWS = 5
+if TYPE_CHECKING:  # the stations are slow to import
+    from radios.stations.small_user import SmallUserStatus
+
 _PANEL_COLUMNS = 88
 _HOST_COLUMNS = ("frames", "mean SINR", "goodput")
+_MIN_COLUMNS_FOR_A_CONSTELLATION = 60
 
 
 class TerminalView:
@@ -46,7 +49,7 @@ class TerminalView:
             loss = loss_reading(snapshot.status)
             shown = dict([loss] if loss else []) | readings(snapshot, self._frames)
             facts = [f"{label} {text}" for label, text in shown.items() if text != "-"]
-            sys.stderr.write(f"{snapshot.name}: {', '.join([snapshot.status.state, *facts])}\n")
+            sys.stderr.write(f"{snapshot.name}: {', '.join([state_text(snapshot), *facts])}\n")
 
     def _panel(self, snapshot: Snapshot) -> Panel:
         status = snapshot.status
@@ -63,7 +66,9 @@ class TerminalView:
         parts: list[RenderableType] = [_state(snapshot), grid]
         if loss := loss_reading(status):
             parts.insert(1, Text.assemble(f"{loss[0]}: ", (loss[1], "bold"), no_wrap=True))
-        if is_user(snapshot.name):
+        if user := small_user_status(status):
+            parts += ["", _small_users_charts(user, width)]
+        elif is_user(snapshot.name):
             parts += ["", sinr_chart(status.subcarriers, status.sinr_db, width - 12)]
         return Panel(Group(*parts), title=Text(self._title), title_align="left", width=width)
 
@@ -91,6 +96,8 @@ class HostView(TerminalView):
             grid.add_column(label, justify="right", no_wrap=True)
         for name, each in self._latest.items():
             shown, loss = readings(each, None), loss_reading(each.status)
+            if "streams" in shown:
+                shown["mean SINR"] = shown["streams"]
             figures = [shown.get(label, "") for label in _HOST_COLUMNS]
             grid.add_row(name, _state(each), *figures, loss[1] if loss else "")
         faults = [f"{what.replace('_', ' ')} {count}" for what, count in snapshot.counters.items() if count]
@@ -101,8 +108,29 @@ class HostView(TerminalView):
 
 def _state(snapshot: Snapshot) -> Text:
     status = snapshot.status
-    well = status.locked and not status.state.startswith("silent")
-    return Text(status.state, style="bold green" if well else "bold yellow", no_wrap=True)
+    well = status.locked and not status.state.startswith(("silent", "waiting"))
+    return Text(state_text(snapshot), style="bold green" if well else "bold yellow", no_wrap=True)
+
+
+def _small_users_charts(user: "SmallUserStatus", width: int) -> RenderableType:
+    has_room = width >= _MIN_COLUMNS_FOR_A_CONSTELLATION
+    columns, streams_db = width - 12 - has_room * (CONSTELLATION_COLUMNS + 1), user.stream_sinr_db
+    if user.uses_prefix:
+        streams = None if streams_db is None else np.arange(1, len(streams_db) + 1)
+        bars = sinr_chart(streams, streams_db, columns, by="stream")
+    else:
+        bars = sinr_chart(user.subcarriers, user.sinr_db, columns)
+    if not has_room:
+        return bars
+    caption = Text(justify="right", no_wrap=True)
+    if user.shown_stream is not None:
+        caption.append(f"stream {user.shown_stream + 1}: ", "dim").append("data", "cyan")
+        caption.append(", ", "dim").append("pilots", "bold yellow").append(" →", "dim")
+    charts = Table.grid(expand=True)
+    charts.add_column(ratio=1)
+    charts.add_column(width=CONSTELLATION_COLUMNS)
+    charts.add_row(Group(caption, bars), constellation_chart(user.constellation, user.pilots))
+    return charts
 
 
 def readings(snapshot: Snapshot, frames: int | None) -> dict[str, str]:
@@ -113,7 +141,11 @@ def readings(snapshot: Snapshot, frames: int | None) -> dict[str, str]:
     if snapshot.name != "mbs":
         shown["frequency offset"] = _figure(status.frequency_offset_hz, "{:+.0f} Hz")
         shown["clock offset"] = _figure(status.clock_offset_ppm, "{:+.2f} ppm")
-    if is_user(snapshot.name):
+    small_user = small_user_status(status)
+    if small_user:
+        streams_db = small_user.stream_sinr_db
+        shown["streams"] = "-" if streams_db is None else f"{len(streams_db)} @ {np.mean(streams_db):z.1f} dB"
+    if is_user(snapshot.name) and not (small_user and small_user.uses_prefix):
         known = np.empty(0) if status.sinr_db is None else status.sinr_db[np.isfinite(status.sinr_db)]
         bound = "<" if status.sinr_db is not None and len(known) < len(status.sinr_db) else ""
         shown["mean SINR"] = f"{bound}{np.mean(known):.1f} dB" if len(known) else "-"
@@ -123,30 +155,6 @@ def readings(snapshot: Snapshot, frames: int | None) -> dict[str, str]:
         shown["delivered"] = f"{snapshot.transferred_bytes:,} bytes"
     counters = {"overflows": None} | snapshot.counters
     return shown | {name.replace("_", " "): _figure(count, "{:.0f}") for name, count in counters.items()}
-
-
-def sinr_chart(subcarriers: IntArray | None, sinr_db: RealArray | None, columns: int) -> Text:
-    """Bars across the subcarriers, always of the same height. The scale moves in steps of 10 dB."""
-    if subcarriers is None or sinr_db is None or not np.isfinite(sinr_db).any():
-        return Text("no SINR yet" + "\n" * _CHART_ROWS, style="dim")
-    known = np.isfinite(sinr_db)
-    top_db = 10 * (np.floor(sinr_db[known].max() / 10) + 1)
-    bottom_db = top_db - 40
-    heights = np.where(known, np.clip((sinr_db - bottom_db) / 40 * 8 * _CHART_ROWS, 1, None), 0)
-    if len(heights) > columns:
-        share = -(-len(heights) // max(columns, 1))
-        heights = np.array([heights[start : start + share].mean() for start in range(0, len(heights), share)])
-    else:
-        heights = np.repeat(heights, columns // len(heights))
-
-    chart = Text(no_wrap=True)
-    labels = {_CHART_ROWS - 1: f"{top_db:.0f} dB", 0: f"{bottom_db:.0f} dB"}
-    for row in reversed(range(_CHART_ROWS)):
-        eighths = np.clip(np.round(heights) - 8 * row, 0, 8).astype(int)
-        chart.append(f"{labels.get(row, ''):>6} ", style="dim")
-        chart.append("".join(_BARS[count] for count in eighths) + "\n", style="cyan")
-    axis = f"{subcarriers[0]:<4}{'SINR by subcarrier':^{max(len(heights) - 8, 0)}}{subcarriers[-1]:>4}"
-    return chart.append(" " * 7 + axis, style="dim")
 
 
 def _figure(value: float | None, template: str, scale: float = 1.0) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:  # the stations are slow to import
     from radios.stations.base import Status
+    from radios.stations.small_user import SmallUserStatus
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,20 @@ def loss_reading(status: "Status") -> tuple[str, str] | None:
     windows, loss_db = status.protected_windows, status.worst_window_loss_db
     label = "worst loss at windows {} to {}".format(*windows) if windows else "loss"
     return label, "-" if loss_db is None else f"{loss_db:z.2f} dB"
+
+
+def small_user_status(status: "Status") -> "SmallUserStatus | None":
+    from radios.stations.small_user import SmallUserStatus
+
+    return status if isinstance(status, SmallUserStatus) else None
+
+
+def state_text(snapshot: Snapshot) -> str:
+    """A station that has finished may stay on the air, and then only its troubles are news."""
+    state = snapshot.status.state
+    if not snapshot.done:
+        return state
+    return "finished" if state == "measuring" else f"finished; {state}"
 
 
 class View(Protocol):

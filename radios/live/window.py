@@ -9,7 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from radios.live.view import Painter, Snapshot, loss_reading
+from phy.arrays import ComplexArray
+from radios.live.view import Painter, Snapshot, loss_reading, small_user_status, state_text
 
 _MAX_SYMBOLS = 1500
 _log = logging.getLogger(__name__)
@@ -40,19 +41,33 @@ class WindowView:
             self._process.stdin.close()
 
     def _feed(self, snapshot: Snapshot) -> None:
-        status = snapshot.status
-        message: dict[str, object] = {"state": status.state}
-        if loss := loss_reading(status):
-            message["loss"] = ": ".join(loss)
-        if status.subcarriers is not None and status.sinr_db is not None:
-            message |= {"subcarriers": status.subcarriers.tolist(), "sinr_db": status.sinr_db.tolist()}
-        if status.constellation is not None:
-            symbols = status.constellation.ravel()[-_MAX_SYMBOLS:].astype(complex)
-            message["symbols"] = np.round([symbols.real, symbols.imag], 3).tolist()
-        print(json.dumps(message), file=self._process.stdin, flush=True)
+        print(json.dumps(message_of(snapshot)), file=self._process.stdin, flush=True)
 
     def _relay_complaint(self) -> None:
         assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:
                 _log.warning(line.strip())
+
+
+def message_of(snapshot: Snapshot) -> dict[str, object]:
+    """What `LivePlot.draw` takes."""
+    status = snapshot.status
+    message: dict[str, object] = {"state": state_text(snapshot)}
+    if loss := loss_reading(status):
+        message["loss"] = ": ".join(loss)
+    if status.subcarriers is not None and status.sinr_db is not None:
+        message |= {"subcarriers": status.subcarriers.tolist(), "sinr_db": status.sinr_db.tolist()}
+    if status.constellation is not None:
+        message["symbols"] = _points(status.constellation)
+    if user := small_user_status(status):
+        message["by_stream"] = user.uses_prefix
+        if user.stream_sinr_db is not None and user.pilots is not None:
+            message["stream_sinr_db"] = user.stream_sinr_db.tolist()
+            message |= {"stream": user.shown_stream, "pilots": _points(user.pilots)}
+    return message
+
+
+def _points(symbols: ComplexArray) -> object:
+    latest = symbols.ravel()[-_MAX_SYMBOLS:].astype(complex)
+    return np.round([latest.real, latest.imag], 3).tolist()

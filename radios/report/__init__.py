@@ -1,4 +1,4 @@
-"""A run's results: the stations' own files, merged into report.json, sinr.csv, sinr.png and a table."""
+"""A run's results: the stations' own files, merged into report.json, sinr.csv, figures and a table."""
 
 from radios.report.build import Report
 from radios.report.folder import load_report, merge_folder, write_report

@@ -7,7 +7,7 @@ import typer
 
 from radios.cli import option, run_command
 from radios.errors import BadInputError
-from radios.report.build import with_control
+from radios.report.build import Report, with_control
 from radios.report.folder import merge_folder, write_report
 from radios.report.table import print_table
 
@@ -18,8 +18,8 @@ def main(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Holds mue0.json, sue0.json, ...")],
     control: Annotated[Path | None, option("DIR", _CONTROL_HELP)] = None,
 ) -> None:
-    """Merge the stations' own files into report.json, sinr.csv and sinr.png, and print the table."""
-    report = merge_folder(folder)
+    """Merge the stations' own files into report.json, sinr.csv and the figures, and print the table."""
+    report: Report = merge_folder(folder)
     if control:
         random = merge_folder(control)
         precoder = random["scenario"]["small"]["precoder"] if random.get("scenario") else "random"

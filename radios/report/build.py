@@ -1,7 +1,7 @@
 """The report as data: which fields of the stations' results it holds, and what it derives from them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import metadata
 from statistics import fmean
 from typing import Any
@@ -15,6 +15,7 @@ Result = dict[str, Any]
 
 _KEPT_IN_STATION_FILES = {"format", "version", "station", "scenario", "timing", "precoder"}
 _KEPT_IN_STATION_FILES |= {"stretches", "sent", "if_all_sent"}
+ONLY_FOR_PICTURES = {"timeline", "block_power", "band_power", "constellation"}  # and a control has none
 _CONTROL_PROBLEM = "with the random precoder, "
 _ALIKE_DB = 0.5  # cells whose back-offs are within this count as one
 _RESOLVED_FROM_ERRORS = 2
@@ -63,8 +64,20 @@ def with_control(report: Report, control: Report) -> Report:
         "isolation_is_lower_bound": is_lower_bound,
         "back_off_db": back_off_db,
         "problems": problems + [_CONTROL_PROBLEM + text for text in control["problems"]],
-        "control": {kind: control.get(kind, []) for kind in ("mue", "sue", "sbs")},
+        "control": {kind: [*map(_without_pictures, control.get(kind, []))] for kind in ("mue", "sue", "sbs")},
     }
+
+
+def _without_pictures(entry: Result) -> Result:
+    return {key: value for key, value in entry.items() if key not in ONLY_FOR_PICTURES}
+
+
+def named_entries(report: Report) -> Iterator[tuple[str, Result]]:
+    """Each station's, the macro tier first."""
+    if report.get("mbs"):
+        yield "mbs", report["mbs"]
+    for kind in ("mue", "sbs", "sue"):
+        yield from ((f"{kind}{entry['id']}", entry) for entry in report.get(kind, []))
 
 
 def control_users(report: Report) -> list[Result]:

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from phy.precoding import SCHEMES
-from phy.receivers.small import RECEIVERS
 from radios.report.build import Report, Result
 from radios.scenario.channel import names_a_file
+from radios.scenario.receivers import receiver_label
 
 _CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh"}  # the other names are abbreviations
 _PRECODERS = {"cia": "CIA", "bounded": "bounded CIA", "blind": "blind CIA", "random": "a random precoder"}
@@ -31,7 +30,7 @@ def conditions(report: Report) -> str:
         if small["cells"] and small.get("test_signal") and not report["sue"]:
             facts.append("a test signal")
         elif small["cells"]:
-            facts.append(f"{RECEIVERS[small['receiver']].label} receiver")
+            facts.append(f"{receiver_label(small['receiver'])} receiver")
         if report.get("front_end") in _FRONT_ENDS:
             on_a_map = channel.get("positions_m")
             level = "path losses from a map" if on_a_map else f"SNR {channel['snr_db']:g} dB"
@@ -115,11 +114,6 @@ def _partial_losses(report: Report) -> list[str]:
 
 def has_small_cells(report: Report) -> bool:
     return not report.get("scenario") or bool(report["scenario"]["small"]["cells"])
-
-
-def has_fixed_precoder(report: Report) -> bool:
-    scheme = report.get("scenario") and SCHEMES.get(report["scenario"]["small"]["precoder"])
-    return bool(scheme and scheme.is_fixed)
 
 
 def by_note(macro_users: list[Result], field: str) -> list[tuple[str, str]]:

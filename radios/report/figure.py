@@ -12,9 +12,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from phy.arrays import RealArray
-from phy.receivers.small import RECEIVERS
 from radios.report.build import Report, Result, control_users, mean, mean_over_subcarriers, measured_share
-from radios.report.captions import caveats, conditions, has_fixed_precoder, has_small_cells, precoder_label
+from radios.report.captions import caveats, conditions, has_small_cells, precoder_label
+from radios.report.stream_panel import draw_streams
 from radios.report.style import BLUE, GREY, INK, RED, STYLE, USER_COLOURS, dot, signed
 from radios.report.window_panel import draw_window_losses
 from radios.report.windows import losses_by_window_db, worst_hit
@@ -72,21 +72,34 @@ def _write_heading(heading: SubFigure, report: Report, width_inches: float) -> N
 
 
 def _draw_spectra(body: SubFigure, report: Report, tiers: list[str]) -> None:
-    ratios: dict[str, Any] = {"width_ratios": [4.2, 1], "height_ratios": [1.45, 1][: len(tiers)]}
-    rows = body.subplots(len(tiers), 2, squeeze=False, sharey="row", gridspec_kw=ratios)
+    by_streams, lowest_spectrum = _is_told_by_streams(report["sue"]), None
+    heights = [1.15 if by_streams else 1.45, 1][: len(tiers)]
+    rows = body.subplots(len(tiers), 2, squeeze=False, width_ratios=[4.2, 1], height_ratios=heights)
     subcarriers = [index for user in report["mue"] + report["sue"] for index in user.get("subcarriers") or ()]
     span = min(subcarriers, default=-64) - 1, max(subcarriers, default=63) + 1
     for kind, (spectrum, beside) in zip(tiers, rows, strict=True):
+        if kind == "sue" and by_streams:
+            draw_streams(spectrum, beside, report["sue"])
+            continue
+        beside.sharey(spectrum)
+        beside.tick_params(labelleft=False)
         if kind == "mue":
             _draw_macro_users(spectrum, report)
             _draw_means(beside, _cases(report))
         else:
             _draw_small_users(spectrum, beside, report["sue"])
         spectrum.set(ylabel="SINR (dB)", xlim=span)
+        lowest_spectrum = spectrum
         if gaps := _note_on_gaps(report, kind):
             spectrum.text(0.5, 0.7, gaps, transform=spectrum.transAxes, ha="center", va="center", color=INK)
-    rows[-1][0].set_xlabel("Subcarrier (15 kHz apart)")
-    body.align_ylabels()
+    if lowest_spectrum:
+        lowest_spectrum.set_xlabel("Subcarrier (15 kHz apart)")
+    body.align_ylabels([row[0] for row in rows])
+
+
+def _is_told_by_streams(users: list[Result]) -> bool:
+    """A receiver that keeps the prefix may have next to nothing on the subcarriers."""
+    return measured_share(users, "sinr_db") < 0.5 and any(user.get("stream_sinr_db") for user in users)
 
 
 def _note_on_gaps(report: Report, kind: str) -> str | None:
@@ -97,13 +110,7 @@ def _note_on_gaps(report: Report, kind: str) -> str | None:
         return "never served"
     if measured_share(report[kind], "sinr_db") >= 0.5:
         return None
-    if kind == "sue" and has_fixed_precoder(report):
-        return "These users listen in the prefix, not on subcarriers.\nTheir streams are on the right."
-    note = "Most subcarriers are too weak to measure."
-    receiver = report.get("scenario") and RECEIVERS[report["scenario"]["small"]["receiver"]]
-    if kind == "sue" and receiver and receiver.uses_prefix:
-        note += f"\nThe {receiver.label} receiver also uses the prefix, and gets the streams on the right."
-    return note
+    return "Most subcarriers are too weak to measure."
 
 
 def _headline(report: Report) -> str:

@@ -13,10 +13,12 @@ from phy.numerology import LATEST_WINDOW
 from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
 from radios.report.build import FORMAT, Report, Result, build_report, report_entry
+from radios.report.display import RunReport
+from radios.report.traces import StoredBandPower, StoredBlockPower, StoredConstellation, StoredTimeline
 from radios.scenario.load import MAX_REPORT_BYTES, check_scenario, read_text
 from radios.scenario.names import STATION_NAME, is_user, kind_and_id
 
-REPORT_FILES = ("report.json", "sinr.csv", "sinr.png")
+REPORT_FILES = ("report.json", "sinr.csv", "sinr.png", "idea.png", "timeline.png")
 CONTROL_FOLDER = "random"  # of a run's own, for the same run with that precoder
 _MAX_STATION_BYTES = 16 * MAX_REPORT_BYTES
 _CURVES = ("sinr_db", "predicted_sinr_db", "quiet_sinr_db", "predicted_quiet_sinr_db")
@@ -27,7 +29,7 @@ _LateSeries = Annotated[_Series, Field(min_length=-LATEST_WINDOW, max_length=-LA
 
 
 class _Entry(BaseModel):
-    """The fields that the table and the figure compute with. Files may have been edited."""
+    """The fields that the table and the figures compute with. Files may have been edited."""
 
     model_config = ConfigDict(strict=True)
 
@@ -71,6 +73,10 @@ class _Entry(BaseModel):
     counters: dict[str, int] | None = None
     shared_radio: list[str] | None = None
     transfer: dict[str, Any] | None = None
+    timeline: StoredTimeline | None = None
+    block_power: StoredBlockPower | None = None
+    band_power: StoredBandPower | None = None
+    constellation: StoredConstellation | None = None
 
 
 class RunSettings(BaseModel):
@@ -83,7 +89,7 @@ class RunSettings(BaseModel):
 
 
 def write_report(report: Report, folder: Path) -> None:
-    """Write report.json, sinr.csv and sinr.png, each whole or not at all.
+    """Write report.json, sinr.csv, sinr.png, idea.png and timeline.png, each whole or not at all.
 
     Parameters:
         report: From `loopback.run`, `load_report` or `merge_folder`.
@@ -92,23 +98,34 @@ def write_report(report: Report, folder: Path) -> None:
     Examples:
         >>> write_report(build_report({"mue0": {"frames": 0}}), Path())
         >>> [name for name in REPORT_FILES if Path(name).exists()]
-        ['report.json', 'sinr.csv', 'sinr.png']
+        ['report.json', 'sinr.csv', 'sinr.png', 'idea.png', 'timeline.png']
     """
-    from radios.report.figure import sinr_png  # matplotlib is slow to load, and stations don't need it
+    # matplotlib is slow to load, and stations don't need it.
+    from radios.report.figure import sinr_png
+    from radios.report.idea import idea_png
+    from radios.report.timeline import timeline_png
 
     write_json(folder / "report.json", report)
     write_atomically(folder / "sinr.csv", sinr_csv(report).encode())
     write_atomically(folder / "sinr.png", sinr_png(report))
+    write_atomically(folder / "idea.png", idea_png(report))
+    write_atomically(folder / "timeline.png", timeline_png(report))
 
 
-def load_report(path: str | Path) -> Report:
+def wrote_line(folder: Path) -> str:
+    """What a command says after `write_report`."""
+    first, *others, last = REPORT_FILES
+    return f"Wrote {folder / first}, {', '.join(others)} and {last}"
+
+
+def load_report(path: str | Path) -> RunReport:
     """Read a report. Raises BadInputError for any other file, or a later format.
 
     Parameters:
         path: A report.json, or its folder.
 
     Returns:
-        The report, in plain JSON types.
+        The report: a dict of plain JSON types, which a notebook displays as its table and figure.
 
     Examples:
         >>> write_json(Path("report.json"), build_report({"mue0": {"loss_db": 0.1}}))
@@ -119,9 +136,11 @@ def load_report(path: str | Path) -> Report:
     report = _read_json(file)
     if not all(isinstance(report.get(kind), list) for kind in ("mue", "sue")):
         raise BadInputError(f"{file} is not a report: it has no lists mue and sue")
-    for entry in report["mue"] + report["sue"]:
+    if not isinstance(cells := report.get("sbs", []), list):
+        raise BadInputError(f"{file} is not a report: its sbs is no list")
+    for entry in [*report["mue"], *report["sue"], *cells, report.get("mbs") or {}]:
         _check_entry(entry, file)
-    return report
+    return RunReport(report)
 
 
 def run_settings(scenario_file: Path) -> RunSettings:
@@ -152,7 +171,7 @@ def load_results(folder: Path) -> dict[str, Result]:
     return results
 
 
-def merge_folder(folder: str | Path) -> Report:
+def merge_folder(folder: str | Path) -> RunReport:
     """Merge the stations' own files into a report. Nothing is written.
 
     Parameters:
@@ -182,7 +201,7 @@ def merge_folder(folder: str | Path) -> Report:
             return earlier
     if not users:
         raise BadInputError(f"{folder} holds no mue0.json, sue0.json, ...: run the users with --out {folder}")
-    return merged
+    return RunReport(merged)
 
 
 def sinr_csv(report: Report) -> str:

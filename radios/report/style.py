@@ -1,10 +1,10 @@
-"""The look that the figure's panels share."""
+"""The look that the figures share."""
 
 from typing import Any
 
 # Okabe and Ito's colours, which survive colour blindness.
-GREY, BLUE, RED = "#8C8C8C", "#0072B2", "#D55E00"
-USER_COLOURS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY, BLUE, RED, GREEN = "#8C8C8C", "#0072B2", "#D55E00", "#009E73"
+USER_COLOURS = (GREEN, "#CC79A7", "#E69F00", "#56B4E9")
 INK = "#333333"
 STYLE: dict[Any, Any] = {
     "font.size": 12,

@@ -1,6 +1,6 @@
 """The short table that ends a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 from rich import box
@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from phy.numerology import EARLIEST_WINDOW, LATEST_WINDOW
-from radios.report.build import Report, Result, control_users, mean, mean_loss, measured_share
+from radios.report.build import Report, Result, control_users, mean, mean_loss, measured_share, named_entries
 from radios.report.captions import (
     by_note,
     caveats,
@@ -28,13 +28,17 @@ _LossAndError = tuple[float, float | None]  # in dB, with its standard error
 
 
 def print_table(report: Report, console: Console | None = None) -> None:
+    print_page(conditions(report), user_tables(report), summary_lines(report), console)
+
+
+def print_page(heading: str, tables: Iterable[Table], lines: Iterable[str], console: Console | None) -> None:
     console = _wide_enough(console or Console(markup=False, highlight=False))
-    console.print(conditions(report), style="bold", soft_wrap=True)
-    for table in _tables(report):
+    console.print(heading, style="bold", soft_wrap=True)
+    for table in tables:
         console.print()
         console.print(table)
     console.print()
-    for line in _summary(report):
+    for line in lines:
         console.print(line, soft_wrap=True)
 
 
@@ -45,7 +49,9 @@ def print_station(result: Result, file: TextIO) -> None:
     console.print(f"{name}: {counted(result['frames'], 'frame')}", style="bold")
     if is_user(name) and result["frames"]:
         kind = "mue" if name.startswith("mue") else "sue"
-        for table in _tables({"mue": [], "sue": [], "scenario": result.get("scenario")} | {kind: [result]}):
+        for table in user_tables(
+            {"mue": [], "sue": [], "scenario": result.get("scenario")} | {kind: [result]}
+        ):
             console.print(table)
     if result.get("loss_note") and has_small_cells(result):
         console.print(f"No loss is given: {result['loss_note']}", soft_wrap=True)
@@ -58,7 +64,7 @@ def _wide_enough(console: Console) -> Console:
     return console
 
 
-def _tables(report: Report) -> Iterator[Table]:
+def user_tables(report: Report) -> Iterator[Table]:
     users = report["mue"]
     if has_small_cells(report) and (windows := protected_windows(users)):
         yield _window_table(users, windows)
@@ -125,8 +131,12 @@ def _small_table(users: list[Result]) -> Table:
     return table
 
 
+def plain_table(*headers: str) -> Table:
+    return Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+
+
 def _table(first: str, *headers: str) -> Table:
-    table = Table(first, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    table = plain_table(first)
     for header in headers:
         table.add_column(header, justify="right", no_wrap=True)
     return table
@@ -194,7 +204,7 @@ def _isolation_line(report: Report) -> str:
     return f"Isolation: {isolation} at equal power{back_off}"
 
 
-def _summary(report: Report) -> Iterator[str]:
+def summary_lines(report: Report) -> Iterator[str]:
     if report["mue"] and has_small_cells(report):
         yield from _loss_lines(report)
     yield from _power_lines(report.get("sbs", []))
@@ -202,11 +212,8 @@ def _summary(report: Report) -> Iterator[str]:
         yield _isolation_line(report)
     for caveat in caveats(report):
         yield f"Note: {caveat}"
-    stations = {"mbs": report.get("mbs") or {}}
-    for kind in ("mue", "sbs", "sue"):
-        stations |= {f"{kind}{each['id']}": each for each in report.get(kind, [])}
     # Stations that share a radio say the same of it.
-    yield from dict.fromkeys(note for name, entry in stations.items() for note in _station_notes(name, entry))
+    yield from dict.fromkeys(note for station in named_entries(report) for note in _station_notes(*station))
     if report.get("realtime_factor") is not None:
         speed = f"Speed: {report['realtime_factor']:.2f} times real time"
         if timed := report.get("timed"):

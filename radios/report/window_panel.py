@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from phy.numerology import EARLIEST_WINDOW, LATEST_WINDOW
 from radios.report.build import Result
 from radios.report.style import INK, RED, USER_COLOURS, dot, signed
-from radios.report.windows import losses_by_window_db, protected_windows, worst_hit
+from radios.report.windows import losses_by_window_db, protected_windows, spared_windows, worst_hit
 
 _TICKS_DB = (-10, -5, -2, -1, -0.5, 0, 0.5, 1, 2, 5, 10, 20, 50, 100)
 
@@ -35,15 +35,10 @@ def draw_window_losses(axes: Axes, users: list[Result], colour: str, control: li
 
 
 def _shade(axes: Axes, users: list[Result]) -> None:
-    """Where no range was set, each user's own window is all that is protected."""
-    own = [user["worst_window"] for user in users if user.get("worst_window") is not None]
-    if protected := protected_windows(users):
-        first, last = protected
-        label = f"protected: {signed(first)} to {signed(last)}"
-    elif own:
-        first, last, label = min(own), max(own), "own window"
-    else:
+    if not (windows := spared_windows(users)):
         return
+    first, last = windows
+    label = f"protected: {signed(first)} to {signed(last)}" if protected_windows(users) else "own window"
     axes.axvspan(first - 0.5, last + 0.5, color=USER_COLOURS[0], alpha=0.13, linewidth=0, zorder=0)
     middle = min(max((first + last) / 2, LATEST_WINDOW + 5), EARLIEST_WINDOW - 5)  # clear of the edges
     axes.text(middle, 0.015, label, transform=axes.get_xaxis_transform(), ha="center", va="bottom", color=INK)

@@ -17,6 +17,12 @@ def protected_windows(users: list[Result]) -> list[int] | None:
     return next(filter(None, ranges), None)
 
 
+def spared_windows(users: list[Result]) -> list[int] | None:
+    """Where no range was set, each user's own window is all that is protected."""
+    own = [user["worst_window"] for user in users if user.get("worst_window") is not None]
+    return protected_windows(users) or ([min(own), max(own)] if own else None)
+
+
 def worst_hit(users: list[Result]) -> Result | None:
     """The user that lost most at a protected window. A mean would hide one that is close to a cell."""
     protected = (user for user in users if user.get("protected_windows"))

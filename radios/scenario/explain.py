@@ -9,12 +9,21 @@ from pydantic import ValidationError
 
 from phy.channels.profiles import MODELS
 from phy.precoding import SCHEMES
+from phy.receivers.small import RECEIVERS
+from radios.errors import BadInputError
+from radios.scenario.fixed import fixed_quantity
 from radios.scenario.model import Scenario
 from radios.scenario.table import Table, choices, read_quantity
 
 _LONGEST_QUOTE = 60
+_FLAGS = ("seed", "frames")
 # Of the keys that take a built-in name or a file.
-_NAMES: dict[str, Sequence[str]] = {"precoder": list(SCHEMES), "model": MODELS, "link_models": MODELS}
+_NAMES: dict[str, Sequence[str]] = {
+    "precoder": list(SCHEMES),
+    "receiver": list(RECEIVERS),
+    "model": MODELS,
+    "link_models": MODELS,
+}
 
 
 def failed_key(error: ValidationError) -> str:
@@ -28,6 +37,8 @@ def explain(error: ValidationError, settings: dict[str, Any], within: str = "") 
     path = [within] * bool(within) + [str(part) for part in first["loc"]]
     if not path:
         return str(first["ctx"]["error"])
+    if isinstance(worded := first.get("ctx", {}).get("error"), BadInputError):
+        return str(worded)
     if first["type"] == "extra_forbidden":
         return _unknown_key(path, first["input"])
     if path == ["format"]:
@@ -59,12 +70,14 @@ def _tables() -> dict[str, type[Table]]:
 
 def _unknown_key(path: list[str], value: Any) -> str:
     tables = _tables()
+    owners = {key: name for name, table in tables.items() for key in table.model_fields}
+    if fixed := _fixed_key(path, value, [*tables, *owners]):
+        return fixed
     if len(path) == 1 and isinstance(value, dict):
         close = difflib.get_close_matches(path[0], tables, 1)
         advice = f"did you mean [{close[0]}]?" if close else f"the tables are {', '.join(tables)}"
         return f"unknown table [{path[0]}] with {quote(value)}: {advice}"
 
-    owners = {key: name for name, table in tables.items() for key in table.model_fields}
     own = [key for key, name in owners.items() if name == path[0]]
     typed = path[-1]
     close = (
@@ -74,7 +87,7 @@ def _unknown_key(path: list[str], value: Any) -> str:
         or [key for key in owners if key.startswith(f"{typed}_")]
         or difflib.get_close_matches(typed, owners, 1, cutoff=0.75)
     )
-    if typed in ("seed", "frames"):
+    if typed in _FLAGS:
         advice = f"give it on the command line, as --{typed}"
     elif close:
         advice = f"did you mean {owners[close[0]]}.{close[0]}?"
@@ -83,6 +96,15 @@ def _unknown_key(path: list[str], value: Any) -> str:
     else:
         advice = f"keys belong to the tables {', '.join(tables)}"
     return f"unknown key {'.'.join(path)} = {quote(value)}: {advice}"
+
+
+def _fixed_key(path: list[str], value: Any, real_keys: list[str]) -> str | None:
+    """The message, if this key or one in its unknown table names a fixed quantity."""
+    for key, inner in value.items() if isinstance(value, dict) and len(path) == 1 else ():
+        if found := _fixed_key([*path, str(key)], inner, real_keys):
+            return found
+    fact = path[-1] not in _FLAGS and fixed_quantity(path[-1], real_keys)
+    return f"unknown key {'.'.join(path)} = {quote(value)}: {fact}; leave the key out" if fact else None
 
 
 def _allowed(schema: dict[str, Any]) -> str:

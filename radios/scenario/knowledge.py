@@ -9,6 +9,7 @@ from phy.numerology import SAMPLE_RATE_HZ, allocate, macro_block_energy
 from phy.precoding import SCHEMES, Knowledge
 from phy.precoding.exposure import nominal_link
 from radios.scenario.model import AirInterface, Macro, Small
+from radios.scenario.receivers import choose_receiver
 from radios.scenario.theta import choose_streams
 
 
@@ -27,7 +28,7 @@ def knowledge_from_settings(air: AirInterface, macro: Macro, small: Small) -> Kn
         streams=1,
         rng=np.random.default_rng(0),
         strategy=small.strategy,
-        receiver=small.receiver,
+        receiver=choose_receiver(small.receiver, air.profile),
         leakage_db=small.leakage_db,
         timing_margin_samples=small.timing_margin_samples,
         protected_windows=small.protected_windows,
@@ -43,4 +44,4 @@ def fixed_precoder(air: AirInterface, macro: Macro, small: Small) -> ComplexArra
     if not small.has_fixed_precoder:
         return None
     scheme, known = SCHEMES[small.precoder], knowledge_from_settings(air, macro, small)
-    return scheme(replace(known, streams=choose_streams(small, scheme, 1, known.to_own_user)))
+    return scheme(replace(known, streams=choose_streams(small, scheme, 1, known.to_own_user, air.profile)))

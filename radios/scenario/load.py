@@ -1,4 +1,4 @@
-"""Finds a scenario, reads it however it was saved, and applies `--set`."""
+"""Finds a scenario, reads it however it was saved, and applies overrides."""
 
 import codecs
 import difflib
@@ -6,7 +6,7 @@ import json
 import logging
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,24 +17,26 @@ from radios.errors import BadInputError
 from radios.scenario.channel import Channel, names_a_file
 from radios.scenario.explain import explain, failed_key, quote
 from radios.scenario.model import Scenario, Small
-from radios.scenario.table import Table
+from radios.scenario.overrides import Overrides as Overrides
+from radios.scenario.overrides import parse_override as parse_override
+from radios.scenario.overrides import read_overrides
+from radios.scenario.table import Table, Tables, fold_key
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 CONFIG_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 MAX_SCENARIO_BYTES = 64 * 1024
 MAX_REPORT_BYTES = 4 * 1024 * 1024
 
-Tables = dict[str, Any]
 _Checked = TypeVar("_Checked", bound=Table)
 _log = logging.getLogger(__name__)
 
 
-def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iterable[str] = ()) -> Scenario:
+def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Overrides = ()) -> Scenario:
     """Read and check a scenario. Raises BadInputError.
 
     Parameters:
         name_or_path: A shipped scenario's name, a TOML file, a run's report.json, or a scenario to change.
-        overrides: Each is "table.key=value".
+        overrides: A dict with dotted keys or nested tables, or texts such as "table.key=value".
 
     Returns:
         The scenario. Missing keys take `paper`'s values.
@@ -42,9 +44,15 @@ def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iter
     Examples:
         >>> load_scenario("bench", ["air.carrier_hz=2.4 GHz"]).air.carrier_hz
         2400000000.0
+        >>> load_scenario("bench", {"small.power_db": -10, "macro": {"users": 1}}).small.power_db
+        -10.0
     """
     if isinstance(name_or_path, Scenario):
         return check_scenario(name_or_path.model_dump(), overrides)
+    if isinstance(name_or_path, Mapping):
+        raise BadInputError(
+            'a dict is not a scenario: give "paper" or another first, and the dict as overrides'
+        )
     path = find_scenario(name_or_path)
     settings = _fold_keys(_read_json(path) if path.suffix.lower() == ".json" else _read_toml(path), path)
     if not settings:
@@ -53,20 +61,19 @@ def load_scenario(name_or_path: str | Path | Scenario = "paper", overrides: Iter
     return check_scenario(settings, overrides, source=str(name_or_path))
 
 
-def check_scenario(settings: Tables, overrides: Iterable[str] = (), source: str = "") -> Scenario:
+def check_scenario(settings: Tables, overrides: Overrides = (), source: str = "") -> Scenario:
     """A scenario from plain tables, as stored in a report or a recording. `source` names them in messages."""
-    overridden = []
-    for override in overrides:
-        path, value = _parse_override(override)
-        settings = _with_value(settings, path, value)
-        overridden.append(".".join(path))
+    changes = read_overrides(overrides)
+    for change in changes:
+        settings = change.applied_to(settings)
     _anchor_paths(settings, Path())
     try:
         return Scenario.model_validate(settings)
     except ValidationError as error:
         key = failed_key(error)
-        if any(key.startswith(other) or other.startswith(key) for other in overridden):
-            source = "--set" if key else ""
+        for change in changes:
+            if key.startswith(changed := ".".join(change.path)) or changed.startswith(key):
+                source = change.source if key else ""
         raise BadInputError((f"{source}: " if source else "") + explain(error, settings)) from None
 
 
@@ -77,6 +84,7 @@ def check_channel(table: Tables) -> Channel:
 
 def check_small(table: Tables) -> Small:
     """The same for a [small] table."""
+    _anchor_paths({"small": table}, Path())
     return _check_table(Small, "small", table)
 
 
@@ -171,18 +179,14 @@ def _read_json(path: Path) -> Tables:
     return settings
 
 
-def _fold(key: str) -> str:
-    return key.strip().lower().replace("-", "_")
-
-
 def _fold_keys(settings: Tables, path: Path, depth: int = 2) -> Tables:
     """Names of tables and keys in lower case, with _ for -. Names of links, one level down, keep their -."""
     folded: Tables = {}
     for key, value in settings.items():
-        if _fold(key) in folded:
-            raise BadInputError(f"{path} gives {_fold(key)} twice, once as {key}: keep one")
+        if fold_key(key) in folded:
+            raise BadInputError(f"{path} gives {fold_key(key)} twice, once as {key}: keep one")
         nested = depth > 1 and isinstance(value, dict)
-        folded[_fold(key)] = _fold_keys(value, path, depth - 1) if nested else value
+        folded[fold_key(key)] = _fold_keys(value, path, depth - 1) if nested else value
     return folded
 
 
@@ -198,35 +202,17 @@ def _anchor_paths(settings: Tables, folder: Path) -> None:
     def anchored_model(name: Any) -> Any:
         return anchored(name) if isinstance(name, str) and names_a_file(name.strip()) else name
 
+    def anchored_plug_in(name: Any) -> Any:
+        module, _, function = name.strip().rpartition(":") if isinstance(name, str) else ("", "", "")
+        return f"{anchored(module)}:{function}" if module.endswith(".py") else name
+
     small, channel = settings.get("small"), settings.get("channel")
     if isinstance(small, dict):
         if "theta_table" in small:
             small["theta_table"] = anchored(small["theta_table"])
-        module, _, function = str(small.get("precoder")).strip().rpartition(":")
-        if module.endswith(".py"):
-            small["precoder"] = f"{anchored(module)}:{function}"
+        small |= {key: anchored_plug_in(small[key]) for key in ("precoder", "receiver") if key in small}
     if isinstance(channel, dict):
         if "model" in channel:
             channel["model"] = anchored_model(channel["model"])
         if isinstance(models := channel.get("link_models"), dict):
             channel["link_models"] = {link: anchored_model(model) for link, model in models.items()}
-
-
-def _parse_override(override: str) -> tuple[list[str], Any]:
-    key, equals, text = (part.strip() for part in override.partition("="))
-    if not equals or not key:
-        raise BadInputError(
-            f"--set {quote(override)} is not KEY=VALUE: write it like --set channel.snr_db=20"
-        )
-    parts = [part.strip("\"' ") for part in key.split(".", 2)]
-    try:
-        (value,) = tomllib.loads(f"value = {text}").values()
-    except (ValueError, RecursionError):
-        value = text.strip("“”‘’")  # a bare word
-    return [*map(_fold, parts[:2]), *map(str.lower, parts[2:])], value
-
-
-def _with_value(settings: Any, path: list[str], value: Any) -> Tables:
-    table = dict(settings) if isinstance(settings, dict) else {}
-    table[path[0]] = _with_value(table.get(path[0]), path[1:], value) if path[1:] else value
-    return table

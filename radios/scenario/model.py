@@ -1,9 +1,9 @@
 """The scenario's keys, their limits and their defaults, which are those of configs/paper.toml."""
 
-import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from phy.numerology import (
     EARLIEST_WINDOW,
@@ -15,20 +15,25 @@ from phy.numerology import (
 )
 from phy.precoding import SCHEMES
 from phy.precoding.knowledge import Strategy
-from phy.receivers.small import ReceiverName
+from phy.receivers.small import RECEIVERS
 from radios.scenario.channel import Channel
+from radios.scenario.given import GivenFunction, as_name
 from radios.scenario.names import station_names
+from radios.scenario.plug_ins import names_a_plug_in
 from radios.scenario.pluto import Pluto
 from radios.scenario.table import Table
 from radios.transport.mcs import MaxQam
 
 MAX_LTE_MACRO_USERS = 6  # one resource block each
-_PRECODERS = "".join(f'"{name}", ' for name in SCHEMES) + '"package.module:function" or "file.py:function"'
 
 Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
 SharingName = Literal["count", "reach"]
 SamplesEarly = Annotated[int, Field(ge=LATEST_WINDOW, le=EARLIEST_WINDOW)]
 _WINDOWS = f'[first, last], rising, as in [-1, 16], each from {LATEST_WINDOW} to {EARLIEST_WINDOW}; or "off"'
+
+
+def _built_in_or_own(names: Iterable[str]) -> str:
+    return "".join(f'"{name}", ' for name in names) + '"package.module:function" or "file.py:function"'
 
 
 class AirInterface(Table):
@@ -45,10 +50,10 @@ class Macro(Table):
 class Small(Table):
     cells: int = Field(default=4, ge=0, le=MAX_SMALL_CELLS)
     power_db: float = Field(default=-6.0, ge=-60, le=30)
-    precoder: str = Field(default="cia", description=_PRECODERS)
+    precoder: str = Field(default="cia", description=_built_in_or_own(SCHEMES))
     strategy: Strategy = "a"
     streams: Streams | Literal["auto"] = "auto"
-    receiver: ReceiverName = "ofdm"
+    receiver: str = Field(default="ofdm", description=_built_in_or_own(RECEIVERS))
     leakage_db: float = Field(default=-12.0, ge=-60, le=30)
     quiet_every: int = Field(
         default=8, ge=0, le=1024, description="0 (never) or a whole number from 2 to 1024"
@@ -94,12 +99,18 @@ class Small(Table):
             raise ValueError("the first is after the last")
         return windows
 
-    @field_validator("precoder")
+    @field_validator("precoder", "receiver", mode="wrap")
     @classmethod
-    def _built_in_or_plug_in(cls, name: str) -> str:
-        if name.lower() in SCHEMES:
+    def _built_in_or_plug_in(
+        cls, value: Any, as_text: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> str:
+        key = str(info.field_name)
+        if isinstance(given := as_name(key, value), GivenFunction):
+            return given
+        name: str = as_text(value)
+        if name.lower() in (SCHEMES if key == "precoder" else RECEIVERS):
             return name.lower()
-        if not re.fullmatch(r".+:[^\W\d]\w*", name):
+        if not names_a_plug_in(name):
             raise ValueError("neither built in nor a plug-in")
         return name
 
@@ -153,6 +164,16 @@ class Scenario(Table):
                     f'channel.{key} = {ppm:g} is not allowed with air.profile = "full", which presumes '
                     'one shared clock: give 0, or set air.profile = "lte"'
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _can_use_its_receiver(self) -> Self:
+        if self.small.has_fixed_precoder and self.small.receiver not in RECEIVERS:
+            raise ValueError(
+                f'small.receiver = "{self.small.receiver}" is not allowed with small.precoder = '
+                f'"{self.small.precoder}", whose user has a receiver of its own: give "block", '
+                'or take the precoder "bounded"'
+            )
         return self
 
     @model_validator(mode="after")

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
+Tables = dict[str, Any]  # a scenario as a file holds it
+
 # A key's name ends in its unit, which a value may repeat: carrier_hz = "915 MHz".
 _UNIT_SCALES = {
     "hz": {"hz": 1, "khz": 10**3, "mhz": 10**6, "ghz": 10**9},
@@ -19,6 +21,10 @@ _UNIT_SCALES = {
     "m": {"m": 1, "km": 10**3},
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?)\s*([a-z°µμ]*)")
+
+
+def fold_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
 
 
 def read_quantity(text: str, unit: str) -> float | None:

@@ -13,7 +13,7 @@ class Status:
     Attributes:
         state: "searching", "settling", "measuring", "sending", "silent: no sounding from mue1", ...
         locked: To the macro's frame. The MBS always is.
-        frames: Those counted towards its goal.
+        frames: Those counted towards its goal. They stand still once it is done.
         frequency_offset_hz, clock_offset_ppm: The macro's, on this station's clock.
         subcarriers: A user's own, signed.
         sinr_db: On each of them, lately, and outside the quiet frames.

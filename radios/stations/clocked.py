@@ -15,6 +15,7 @@ from phy.sync.streams import Outbox, Window
 from phy.sync.tracking import Tracker
 from radios.scenario import Scenario
 from radios.stations.base import FrameMark, Status
+from radios.stations.history import Activity, History
 from radios.stations.slow_work import InLine, Worker, in_one_step
 from radios.stations.timeline import Timeline
 
@@ -66,6 +67,11 @@ class ClockedStation(ABC):
         return {**self._measurements(), "frames": self._frames}
 
     @property
+    def _reported_frames(self) -> int:
+        """They stand still with its result."""
+        return int(self._final_result["frames"]) if self._final_result else self._frames
+
+    @property
     def _frames(self) -> int:
         return self._counted_half_frames // 2
 
@@ -108,6 +114,7 @@ class Follower(ClockedStation):
         self._half_frames_to_settle = 2 * self._macro.settle_frames
         self._counting = False  # it has settled. Losing the cell does not set that back
         self._time = Timeline()
+        self._history = History(Activity.SEARCHING)
         self._pilots = PilotReader(self._air.profile, self._macro.cell_id)
         self._tones = ToneCanceller(self._air.profile, self._macro.cell_id) if self._cancels_tones else None
 
@@ -125,15 +132,14 @@ class Follower(ClockedStation):
         self._search_again(self._received.count)
 
     def status(self) -> Status:
+        frames = self._reported_frames
         if self._tracker is None:
-            return Status("searching", False, self._frames)
+            return Status("searching", False, frames)
         clock = self._tracker.clock
         offsets = clock.offset_hz, (1 / clock.samples_per_macro_sample - 1) * 1e6
         if self._tracker.missed:
-            return Status("macro lost", False, self._frames, *offsets)
-        return self._detail(
-            Status("measuring" if self._counting else "settling", True, self._frames, *offsets)
-        )
+            return Status("macro lost", False, frames, *offsets)
+        return self._detail(Status("measuring" if self._counting else "settling", True, frames, *offsets))
 
     def _samples_needed(self) -> int:
         return self._tracker.clock.end_sample if self._tracker else self._search_until
@@ -154,8 +160,11 @@ class Follower(ClockedStation):
         if tracker.steady:
             self._count(tracker)
             self._on_half_frame(tracker, heard)
+            if (activity := self._activity()) is not self._history.activity:
+                self._history.enter(self._time.age, activity)
         elif tracker.pulled_in:
             self._on_missed(tracker, heard)
+            self._history.enter(self._time.age_at(clock.start_sample), Activity.MACRO_LOST)
         tracker.advance()
         if tracker.missed >= _COAST_HALF_FRAMES:
             self._search_again(self._now)
@@ -186,6 +195,7 @@ class Follower(ClockedStation):
         self._tracker = Tracker(clock, self._air.profile)
 
     def _search_again(self, from_sample: int) -> None:
+        self._history.enter(self._time.age_at(self._now), Activity.SEARCHING)
         self._tracker = self._searching = None
         self._search_from, self._search_until = from_sample, from_sample + _SEARCH_SAMPLES
         self._received.release(from_sample)
@@ -196,6 +206,13 @@ class Follower(ClockedStation):
 
     def _on_missed(self, tracker: Tracker, heard: HalfFrame) -> None:
         """A half-frame in which the macro seemed to be gone, or the first one after."""
+
+    def _activity(self) -> Activity:
+        """In the half-frame that it has just worked on."""
+        return Activity.MEASURING if self._counting else Activity.SETTLING
+
+    def _stored_timeline(self, is_user: bool) -> dict[str, Any] | None:
+        return self._history.as_json(self._time.age_at(self._now), self._time.start_half_frame, is_user)
 
     @abstractmethod
     def _detail(self, status: Status) -> Status: ...

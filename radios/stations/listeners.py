@@ -17,6 +17,7 @@ from phy.receivers.phase import PhaseFollower
 from phy.receivers.small import SmallReceiver
 from phy.waveform.small import Announcement, BlockLayout
 from radios.stations.clocked import HalfFrame
+from radios.stations.constellation import RecentSymbols
 from radios.transport import Reception
 
 # With no data for this long, it asks to be trained again. Sixteen TDMA turns take 40 half-frames.
@@ -46,7 +47,7 @@ class Listened(NamedTuple):
 class Listener(ABC):
     def __init__(self, cell: int, layout: BlockLayout, receive: Receive) -> None:
         self.state = UserState.WAITING
-        self.constellation: ComplexArray | None = None
+        self.recent = RecentSymbols(layout)
         self.rate_meters: dict[int, RateMeter] = {}  # by the number of streams
         self._cell, self._layout, self._is_pilot, self._receive_block = cell, layout, layout.is_pilot, receive
         self._half_frames_without_data = 0
@@ -54,6 +55,11 @@ class Listener(ABC):
     @property
     @abstractmethod
     def streams(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def uses_prefix(self) -> bool:
+        """If so, its SINR on the subcarriers says little of the link."""
 
     @property
     def in_touch(self) -> bool:
@@ -81,9 +87,10 @@ class Listener(ABC):
     def _at_data(self, blocks: _Blocks) -> _Blocks:
         return blocks.take(self._layout.data_places, axis=0)
 
-    def _decode(self, half_frame: int, data: ComplexArray, sinr: RealArray) -> Reception:
-        self.constellation = data[:, 0]
-        reception = self._receive_block(half_frame, data, sinr)
+    def _decode(self, half_frame: int, symbols: ComplexArray, sinr: RealArray) -> Reception:
+        """`symbols` are of all sent blocks, and `sinr` is [stream] or [data block, stream]."""
+        self.recent.add(symbols, sinr)
+        reception = self._receive_block(half_frame, self._at_data(symbols), sinr)
         if reception.passed:
             self.state = UserState.RECEIVING
         if reception.passed or not reception.first_try:  # filler shows that the equaliser works, too
@@ -111,6 +118,10 @@ class KnowingListener(Listener):
     def streams(self) -> int:
         return self._equaliser.streams
 
+    @property
+    def uses_prefix(self) -> bool:
+        return True
+
     def listen(self, heard: HalfFrame, counting: bool) -> Listened:
         observations, is_pilot = self._equaliser.observe(heard.samples), self._is_pilot
         pilots = self._at_pilots(self._known_symbols(heard.number))
@@ -121,9 +132,7 @@ class KnowingListener(Listener):
             self.state = UserState.TRAINED
         if counting:
             self._meter.add(self._at_pilots(equalised.symbols), pilots, self._at_pilots(equalised.sinr))
-        reception = self._decode(
-            heard.number, self._at_data(equalised.symbols), self._at_data(equalised.sinr)
-        )
+        reception = self._decode(heard.number, equalised.symbols, self._at_data(equalised.sinr))
         if reception.passed and not self._equaliser.settled:
             self._equaliser.learn(
                 observations, self._all_symbols(heard.number, reception), np.ones_like(is_pilot)
@@ -141,7 +150,7 @@ class LearningListener(Listener):
     ) -> None:
         super().__init__(cell, layout, receive)
         self._receiver, self._profile = receiver, profile
-        self._subcarriers = len(active_subcarriers(profile))
+        self._subcarriers = len(active_subcarriers(profile)) if receiver.keeps_subcarriers else None
         self._detector = AnnouncementDetector(cell, layout.rows)
         self._announced = Announcement(epoch=0, streams=1)
         self._equaliser = StreamEqualiser(1, 1)  # replaced at the first announcement
@@ -152,6 +161,10 @@ class LearningListener(Listener):
     @property
     def streams(self) -> int:
         return self._equaliser.streams
+
+    @property
+    def uses_prefix(self) -> bool:
+        return self._receiver.uses_prefix
 
     @property
     def in_touch(self) -> bool:
@@ -190,7 +203,7 @@ class LearningListener(Listener):
             )
         heard_pilots, estimates = self._at_pilots(observations), self._at_pilots(equalised.symbols)
         reading = self._measure(heard_pilots, estimates, pilots, equalised, counting)
-        reception = None if training else self._decode(half_frame, self._at_data(equalised.symbols), sinr)
+        reception = None if training else self._decode(half_frame, equalised.symbols, sinr)
         if reception is None:
             self._equaliser.learn(observations, symbols, equalised.symbols)
         # A pilot's phase is known less well than the data's, so the pilots alone would understate the SINR.
@@ -198,12 +211,13 @@ class LearningListener(Listener):
             self._equaliser.learn(observations, self._all_symbols(half_frame, reception), equalised.symbols)
         else:
             self._equaliser.learn(heard_pilots, pilots, estimates)
-        return Listened(reception, reading is not None, reading)
+        return Listened(reception, reading is not None, reading if self._subcarriers else None)
 
     def _adopt(self, announcement: Announcement, observations: int, half_frame: int) -> None:
         # The same epoch after data means that the cell has restarted, or that this user asked for training.
         if announcement != self._announced or self.state is UserState.RECEIVING:
             self._equaliser = StreamEqualiser(observations, announcement.streams)
+            self.recent.clear()
         self.state, self._announced = UserState.ANNOUNCED, announcement
         self._training_half_frame, self._half_frames_without_data = half_frame + 1, 0
 

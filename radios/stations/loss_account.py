@@ -1,7 +1,7 @@
 """A macro user's account of what the small cells cost it: which half-frame counts as what."""
 
 from collections import deque
-from enum import Enum, auto
+from enum import IntEnum, auto
 from statistics import median
 from typing import Any
 
@@ -24,7 +24,7 @@ _DISTURBED_RATIO = 10  # over their median noise: someone sent in this quiet fra
 _MIN_HEARD_HALF_FRAMES, _MIN_HEARD_SHARE = 8, 0.04  # fewer could be a burst, or the detector's chance errors
 
 
-class FrameKind(Enum):
+class FrameKind(IntEnum):
     """Of a half-frame."""
 
     QUIET = auto()
@@ -84,6 +84,11 @@ class LossAccount:
             return finite_or_none(subcarrier_losses_db(quiet, heard).mean())
         first, last = (window - LATEST_WINDOW for window in self._protected)
         return finite_or_none(window_losses_db(quiet, heard)[first : last + 1].mean(axis=1).max())
+
+    @property
+    def normal_kind(self) -> FrameKind:
+        """That of the half-frames that best show what the small cells do to it."""
+        return FrameKind.HEARD if self._has_heard_a_cell else FrameKind.UNHEARD
 
     @property
     def _has_heard_a_cell(self) -> bool:

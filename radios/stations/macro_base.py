@@ -8,11 +8,13 @@ from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.receivers.uplink import Uplink
 from phy.sync.clock import MacroClock
-from phy.waveform.frame import MACRO_SLOT_PERIOD, UplinkSchedule
+from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_SLOT_PERIOD, UplinkSchedule
 from phy.waveform.macro import MacroTransmitter
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import ClockedStation
+from radios.stations.history import Activity, History
+from radios.stations.power_profiles import BlockPower
 from radios.transport import FEEDBACK_BITS, Sender, Source
 
 # There is no timing advance, so a user's uplink is late by the round trip: 64 samples at 5 km.
@@ -58,12 +60,13 @@ class MacroBase(ClockedStation):
         self._round_trips = [0] * self._macro.users  # at which each was last understood
         self._transfers = [self._senders[user] for user in sources]
         self._half_frames_to_settle = 2 * (_ACQUISITION_FRAMES + self._macro.settle_frames)
+        self._block_power = BlockPower(self._air.profile, DOWNLINK_BLOCKS)
 
     def restart(self) -> None:
         """Its own clock is the macro's, so there is nothing to acquire."""
 
     def status(self) -> Status:
-        return Status("sending", True, self._frames)
+        return Status("sending", True, self._reported_frames)
 
     def _samples_needed(self) -> int:
         return self._clock.end_sample
@@ -81,9 +84,9 @@ class MacroBase(ClockedStation):
             sender.send(half_frame, self._transmitter.capacity(half_frame, user), 1)
             for user, sender in enumerate(self._senders)
         ]
-        self._outgoing.add(
-            start + self._sending_delay_samples, self._transmitter.half_frame(half_frame, symbols)
-        )
+        sent = self._transmitter.half_frame(half_frame, symbols)
+        self._block_power.offer(sent)
+        self._outgoing.add(start + self._sending_delay_samples, sent)
         self._half_frames_to_settle -= 1
         self._counted_half_frames += self._half_frames_to_settle < 0
         clock.advance()
@@ -105,4 +108,9 @@ class MacroBase(ClockedStation):
         return delivered or super()._has_reached_goal()
 
     def _measurements(self) -> dict[str, Any]:
-        return {"timing": {"half_frame_start_sample": self._clock.start_sample}}
+        end, first = self._now // HALF_FRAME_SAMPLES, -self._clock.half_frames_ahead
+        return {
+            "block_power": self._block_power.as_json(),
+            "timeline": History(Activity.SENDING).as_json(end, first, is_user=False),
+            "timing": {"half_frame_start_sample": self._clock.start_sample},
+        }

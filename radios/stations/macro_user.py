@@ -11,7 +11,7 @@ from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS
 from phy.receivers.activity import Reading
 from phy.receivers.macro import MacroReceiver
-from phy.receivers.meters import sinr_db
+from phy.receivers.meters import mean_sinr_db, sinr_db
 from phy.receivers.windows import WindowMeter
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import MACRO_SLOT_PERIOD, UplinkSchedule, is_quiet
@@ -20,6 +20,7 @@ from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
 from radios.stations.loss_account import FrameKind, LossAccount
+from radios.stations.power_profiles import BandPower
 from radios.stations.user import RECENT_HALF_FRAMES, User
 from radios.stations.window_losses import WindowRange
 from radios.transport import Sink
@@ -68,6 +69,7 @@ class MacroUser(User):
         self._slots = [schedule.macro_slots(turn).get(id) for turn in range(MACRO_SLOT_PERIOD)]
         self._windows = WindowMeter(self._air.profile, self._receiver.subcarriers)
         self._account = LossAccount(len(self._receiver.subcarriers), self._small.protected_windows)
+        self._band_power = BandPower(self._air.profile, self._receiver)
         self._own_window = SHORT_CHANNEL_DELAY  # in samples early, as it last was
         self._usual_kind = FrameKind.UNHEARD  # of the latest half-frame that was not quiet
         self._recent_powers: deque[tuple[RealArray, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES // 4)
@@ -111,12 +113,16 @@ class MacroUser(User):
         if kind and not quiet:
             self._usual_kind = kind
             self._recent_powers.append((signal, noise))
+            if self._time.age >= self._history.sinr_due:
+                degrees = len(self._receiver.residual_basis)
+                self._history.note_sinr(self._time.age, mean_sinr_db(signal, noise, degrees))
         if kind and self._counting:
             known = pilots(self._air.profile, self._macro.cell_id, heard.number)[:, self._receiver.own]
             self._own_window = tracker.usual_delay
             basis = self._receiver.residual_basis
             windows = self._windows.measure(heard.samples, known, heard.responses, self._own_window, basis)
             self._account.powers[kind].add(signal, noise, windows)
+            self._band_power.responses[kind].offer(heard.responses)
         return noise
 
     def _detail(self, status: Status) -> Status:
@@ -130,4 +136,6 @@ class MacroUser(User):
         own: dict[str, Any] = {"id": self._identity, "subcarriers": self._receiver.subcarriers.tolist()}
         protected = self._small.protected_windows
         own["protected_windows"] = protected and list(protected)
-        return own | self._account.figures(self._own_window) | self._link_measurements()
+        own |= self._account.figures(self._own_window)
+        own["band_power"] = self._band_power.as_json(self._account.normal_kind)
+        return own | self._link_measurements()

@@ -185,7 +185,9 @@ class Planner(BasePlanner):
             to_other_users=[links[user] for user in others],
             noise_power=neighbours.noise_power,
             macro_power=tracker.macro_power,
-            streams=choose_streams(self._small, self.scheme, 1 + len(others), own_link),
+            streams=choose_streams(
+                self._small, self.scheme, 1 + len(others), own_link, self._settings.profile
+            ),
             rng=np.random.default_rng(self._cell),
             band_hz=(-BAND_EDGE_HZ - min(offset_hz, 0), BAND_EDGE_HZ - max(offset_hz, 0)),
             own_window=neighbours.early_samples,

@@ -22,8 +22,10 @@ from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower, HalfFrame
+from radios.stations.history import Activity
 from radios.stations.neighbourhood import Neighbourhood
 from radios.stations.planner import NO_TRAINING, make_planner
+from radios.stations.power_profiles import BlockPower
 from radios.stations.sending_log import SendingLog
 from radios.stations.slow_work import Worker
 from radios.transport import FEEDBACK_BITS, Coding, Sender, Source
@@ -54,6 +56,8 @@ _SILENT = {  # the states in which it cannot send, and how each is shown
     CellState.MASKED: "silent: interference masks the macro",
     CellState.DESIGNING: "silent: building its precoder",
 }
+_ACTIVITIES = dict.fromkeys(_SILENT, Activity.SILENT)
+_ACTIVITIES |= dict.fromkeys([CellState.PAUSING, CellState.ANNOUNCING, CellState.TRAINING], Activity.TRAINING)
 
 
 @dataclass
@@ -108,6 +112,7 @@ class SmallBase(Follower):
         self._training = _Training(epoch=0)
         self._acknowledged_epoch = 0
         self._log = SendingLog(macro_block_energy(self._air.profile), len(self._layout.rows))
+        self._block_power = BlockPower(self._air.profile, self._layout.blocks)
 
     def hand_slow_work_to(self, worker: Worker) -> None:
         super().hand_slow_work_to(worker)
@@ -150,6 +155,8 @@ class SmallBase(Follower):
             samples = downlink.precode(precoder, symbols, self._layout.blocks)
             self._send(tracker.clock, samples, plan.sending_delay)
             self._log.note_sent(due, plan, precoder, samples, self._counting)
+            if self._counting and self._state is not CellState.ANNOUNCING:  # that is on one stream alone
+                self._block_power.offer(samples)
 
     @property
     def _bounds_unheard_users(self) -> bool:
@@ -225,6 +232,9 @@ class SmallBase(Follower):
     def _has_reached_goal(self) -> bool:
         return (self._has_source and self._sender.delivered) or super()._has_reached_goal()
 
+    def _activity(self) -> Activity:
+        return _ACTIVITIES.get(self._state, Activity.SENDING)
+
     def _detail(self, status: Status) -> Status:
         if self._state in _SILENT:
             return replace(status, state=_SILENT[self._state].format(missing=self._missing))
@@ -237,4 +247,6 @@ class SmallBase(Follower):
         heard = len(self._neighbours.small_users) if self._neighbours else None
         figures = self._log.figures()
         figures["silent_half_frames"] += self._time.missed_half_frames
+        figures["block_power"] = self._block_power.as_json()
+        figures["timeline"] = self._stored_timeline(is_user=False)
         return {"id": self._id, "cells_heard": heard, **figures, "timing": self._time.as_json()}

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from phy.arrays import ComplexArray, RealArray, to_db
 from phy.numerology import BLOCK_SAMPLES, active_subcarriers
 from phy.receivers.meters import SubcarrierMeter
-from phy.receivers.small import RECEIVERS
 from phy.sync.clock import half_frames_ahead
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import UplinkSchedule, is_quiet
@@ -18,8 +17,11 @@ from phy.waveform.small import epoch_to_bits, layout
 from phy.waveform.uplink import small_identity
 from radios.scenario import Scenario
 from radios.scenario.knowledge import fixed_precoder
+from radios.scenario.receivers import resolve_receiver
 from radios.stations.base import Status
 from radios.stations.clocked import HalfFrame
+from radios.stations.constellation import KEPT_HALF_FRAMES
+from radios.stations.history import Activity
 from radios.stations.listeners import KnowingListener, LearningListener, Listened, Listener, UserState
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
 from radios.transport import Coding, Reception, Sink
@@ -30,6 +32,18 @@ _RAMP_FRAMES = 12  # from its cell's first announcement until data flows
 # That takes three round trips, so each half-frame of a lead beyond the usual ones makes it longer.
 _USUAL_HALF_FRAMES_AHEAD, _RAMP_FRAMES_A_HALF_FRAME = 8, 10
 _TURN_FRAMES = 24  # more for each cell that may take turns with it: a user needs so many to learn its streams
+_UNSERVED_HALF_FRAMES = 50  # after which its readings are stale, unless the cells' turns may take longer
+_MIN_STORED_HALF_FRAMES = 5  # of its constellation. Many users share the room in a report
+
+
+@dataclass(frozen=True)
+class SmallUserStatus(Status):
+    """Its `constellation` holds a strong stream's data symbols of the last 40 half-frames."""
+
+    uses_prefix: bool = False  # then its streams tell how it does, and its subcarriers don't
+    stream_sinr_db: RealArray | None = None
+    shown_stream: int | None = None  # the constellation's, from 0
+    pilots: ComplexArray | None = None  # that stream's, equalised
 
 
 class SmallUser(User):
@@ -79,12 +93,24 @@ class SmallUser(User):
         self._subcarrier_meter = self._new_subcarrier_meter()
         self._recent_readings: deque[tuple[int, RealArray]] = deque(maxlen=RECENT_HALF_FRAMES)  # with times
         self._served_half_frames = 0
+        self._served_at, self._stale_half_frames = -math.inf, max(_UNSERVED_HALF_FRAMES, 4 * small.cells)
+
+    def status(self) -> Status:
+        shown: dict[str, Any] = vars(super().status()) | {"uses_prefix": self._listener.uses_prefix}
+        if shown["locked"] and self._is_served and (recent := self._listener.recent):
+            shown["shown_stream"], shown["constellation"], shown["pilots"] = recent.constellation()
+            shown["stream_sinr_db"] = recent.stream_sinr_db()
+        return SmallUserStatus(**shown)
+
+    @property
+    def _is_served(self) -> bool:
+        return self._time.now - self._served_at < self._stale_half_frames
 
     def _make_listener(self) -> Listener:
         precoder = fixed_precoder(self._air, self._macro, self._small)
         if precoder is not None:
             return KnowingListener(self._id, self._layout, self._receive, precoder, self._air.profile)
-        receiver = RECEIVERS[self._small.receiver]
+        receiver = resolve_receiver(self._small.receiver, self._air.profile)
         return LearningListener(self._id, self._layout, self._receive, receiver, self._air.profile)
 
     def _receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray) -> Reception:
@@ -106,12 +132,18 @@ class SmallUser(User):
 
     def _note(self, heard: Listened) -> None:
         self._tally(heard.reception)
-        self._constellation = self._listener.constellation
-        self._served_half_frames += heard.served and self._counting
+        if heard.reception and self._time.age >= self._history.sinr_due:
+            self._history.note_sinr(self._time.age, self._listener.recent.mean_sinr_db())
+        if heard.served:
+            self._served_half_frames += self._counting
+            self._served_at = self._time.now
         if heard.reading is not None:
             self._recent_readings.append((self._time.now, heard.reading))
             if self._counting:
                 self._subcarrier_meter.add(heard.reading)
+
+    def _activity(self) -> Activity:
+        return super()._activity() if self._is_served else Activity.WAITING
 
     def _detail(self, status: Status) -> Status:
         if not self._listener.in_touch:
@@ -145,8 +177,15 @@ class SmallUser(User):
             "rate_per_subcarrier": self._subcarrier_meter.rate(),
             "rate_logdet": rate,
             "served_share": self._served_half_frames / elapsed if self._frames else None,
+            "constellation": self._stored_constellation(),
             **self._link_measurements(),
         }
+
+    def _stored_constellation(self) -> dict[str, Any] | None:
+        if not (self._listener.uses_prefix and self._listener.recent):
+            return None
+        half_frames = max(KEPT_HALF_FRAMES // max(self._small.cells, 1), _MIN_STORED_HALF_FRAMES)
+        return self._listener.recent.constellation(half_frames).as_json()
 
 
 def _sinr_db_for(bits: RealArray) -> RealArray:

@@ -75,6 +75,7 @@ class User(Follower):
         if self._time.skipped:
             self._recent_bits.extend([0] * min(self._time.skipped, RECENT_HALF_FRAMES))
         self._recent_bits.append(bits)
+        self._history.note_payload(self._time.age, bits)
         counts = self._counting if self._sink is None else bits > 0 or (started and not self._sink.complete)
         if not counts:
             return 0
@@ -109,6 +110,7 @@ class User(Follower):
             "goodput_bps": self._goodput.bps,
             "block_error_rate": error_rate,
             "missed_half_frames": self._time.missed_half_frames,
+            "timeline": self._stored_timeline(is_user=True),
             "timing": self._time.as_json(),
         }
 

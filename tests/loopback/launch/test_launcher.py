@@ -35,9 +35,8 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it follows proces
 
 @pytest.fixture(autouse=True)
 def no_figure_in_this_process(monkeypatch):
-    monkeypatch.setattr(
-        "radios.report.figure.sinr_png", lambda report: b""
-    )  # it takes longer than these runs
+    for draw in ("figure.sinr_png", "idea.idea_png", "timeline.timeline_png"):
+        monkeypatch.setattr(f"radios.report.{draw}", lambda report: b"")  # they take longer than these runs
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.link import median_error_db, stream_rate
 from loopback.network import Network
 from phy.numerology import HALF_FRAME_NUMBERS, SAMPLE_RATE_HZ
+from radios.report.rows import median_sinr_error_db, rate_of_streams
 from radios.scenario import load_scenario
 
 SEEDS = (20, 21, 22)
@@ -20,7 +20,7 @@ def test_the_macro_users_lose_little_against_a_good_baseline(link):
         assert np.mean(user["quiet_sinr_db"]) == pytest.approx(
             np.mean(user["predicted_quiet_sinr_db"]), abs=1.5
         )
-        assert median_error_db(user) <= 1
+        assert median_sinr_error_db(user) <= 1
 
 
 def test_the_papers_precoder_costs_more_here(link):
@@ -37,7 +37,7 @@ def test_the_block_receiver_gets_the_rate_and_the_ofdm_receiver_does_not(link):
     assert narrow["rate_logdet"] >= 0.7
     assert 1.4 < narrow["goodput_bps"] / users[0]["goodput_bps"] < 1.8
     for user in users:
-        assert stream_rate(user) >= 0.75 * user["rate_logdet"]
+        assert rate_of_streams(user) >= 0.75 * user["rate_logdet"]
     ofdm = link("bench", "small.receiver=ofdm", seed=SEEDS[0]).sue[0]
     assert users[0]["rate_logdet"] >= 10 * max(ofdm["rate_logdet"], ofdm["predicted_rate_logdet"])
 

@@ -144,6 +144,7 @@ def test_samples_that_the_radio_lost_count_against_the_goodput():
                 if lost:
                     user.restart()
         assert user.result()["missed_half_frames"] == pytest.approx(2.3 * lost_frames, rel=0.15)
+        assert user.result()["timeline"]["duration_s"] > 0.84 + lost_frames * FRAME_S  # the time runs on
         return user.result()["goodput_bps"]
 
     assert 0.25 < goodput_bps(40) / goodput_bps(0) < 0.5

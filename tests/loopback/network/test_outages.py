@@ -6,6 +6,8 @@ import pytest
 from loopback.network import Network
 from phy.numerology import FRAME_SAMPLES, HALF_FRAME_SAMPLES
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
+from radios.report.build import build_report
+from radios.report.timeline import timeline_figure
 from radios.scenario import load_scenario
 from radios.transport import open_sink, open_source
 
@@ -31,6 +33,13 @@ def test_the_cell_falls_silent_within_two_frames_and_returns(name, half_frames_u
     sent_by_the_cell(network, 90)
     assert network.stations["sbs0"].status().state == "sending"
     assert network.stations["sue0"].status().goodput_bps > 50e3
+
+    timelines = {each: station.result()["timeline"] for each, station in network.stations.items()}
+    states = np.repeat(timelines["sbs0"]["states"], timelines["sbs0"]["state_steps"])
+    halfway = int(0.5 / timelines["sbs0"]["step_s"])
+    assert (states[halfway], states[-1]) == ("searching" if name == "mbs" else "silent", "sending")
+    if name != "mbs":  # a restarted macro counts its frames afresh
+        assert timelines[name]["start_s"] - timelines["mbs"]["start_s"] == pytest.approx(0.6, abs=0.011)
 
 
 def test_a_restarted_cell_trains_its_user_again():
@@ -65,11 +74,28 @@ def test_a_file_arrives_in_both_tiers(tmp_path, rng, snr_db, outage):
         for _ in range(40):
             for name, samples in network.air.step().items():
                 network.air.transmit(name, network.stations[name].process(np.zeros_like(samples)))
-    network.run(limit_s=20)
+    results = network.run(limit_s=20)
 
     for name, sink in sinks.items():
         sink.close()
         assert (tmp_path / name).read_bytes() == payload
+        assert_timeline_shows(results[name]["timeline"], len(payload), outage)
+    headline = timeline_figure(build_report(results)).texts[0].get_text()
+    assert headline.startswith("1 outage at mue0, sbs0, sue0, from 0.4" if outage else "No station lost")
+
+
+def assert_timeline_shows(timeline, payload_bytes, outage):
+    """The outage is from 0.45 to 0.65 s."""
+    states = np.repeat(timeline["states"], timeline["state_steps"])
+    starts_s = timeline["step_s"] * np.arange(len(states))
+    lengths_s = np.diff([*starts_s, timeline["duration_s"]])
+    assert np.dot(timeline["goodput_bps"], lengths_s) == pytest.approx(8 * payload_bytes, rel=0.002)
+    deaf = (starts_s >= 0.45) & (starts_s + lengths_s <= 0.65)
+    lost = np.isin(states, ["macro lost", "searching"]) & (starts_s > 0.2)
+    assert set(lost[deaf]) == {outage}
+    assert not lost[(starts_s + lengths_s < 0.45) | (starts_s > 0.75)].any()
+    assert set(np.array(timeline["goodput_bps"])[deaf] == 0) == {outage}
+    assert set(np.isnan(np.array(timeline["sinr_db"], float)[deaf])) == {outage}
 
 
 def test_a_cell_that_lost_samples_is_understood_again():

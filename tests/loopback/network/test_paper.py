@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import loopback
-from benchmarks.link import median_error_db
 from loopback.network import Network
+from radios.report.rows import median_sinr_error_db
 from radios.scenario import load_scenario
 
 
@@ -20,7 +20,7 @@ def test_the_demo_spares_the_macro_users_and_the_control_does_not(tmp_path):
     assert report["isolation_db"] >= 30
     assert (len(report["mue"]), len(report["sue"])) == (4, 4)
     for user in report["mue"] + report["sue"]:
-        assert median_error_db(user) <= 1
+        assert median_sinr_error_db(user) <= 1
         assert user["goodput_bps"] > 20e3
     for user in report["sue"]:
         assert 0.85 <= user["rate_logdet"] / user["predicted_rate_logdet"] <= 1.05
@@ -49,7 +49,7 @@ def test_sinr_under_the_random_precoder_is_measured_as_predicted(link):
     """Decisions would be mostly wrong here, and would read far too high."""
     for user in link("paper", "small.precoder=random", "small.cells=2", "macro.users=2").mue:
         assert np.nanmedian(np.array(user["sinr_db"], float)) < 5
-        assert median_error_db(user) <= 1
+        assert median_sinr_error_db(user) <= 1
 
 
 def test_sixteen_cells_count_each_other(link):

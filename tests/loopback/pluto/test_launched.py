@@ -17,7 +17,8 @@ def test_a_run_on_two_shared_plutos_is_repeated_on_two(tmp_path, monkeypatch):
     scenario = load_scenario("pluto", ["macro.settle_frames=0"]).model_dump(mode="json")
     earlier = {"format": 1, "scenario": scenario, "frames": 8, "front_end": "pluto", "plutos": 2}
     (tmp_path / "report.json").write_text(json.dumps(earlier))
-    monkeypatch.setattr("radios.report.figure.sinr_png", lambda report: b"")
+    for draw in ("figure.sinr_png", "idea.idea_png", "timeline.timeline_png"):
+        monkeypatch.setattr(f"radios.report.{draw}", lambda report: b"")
     with pytest.raises(SystemExit, match="0"):
         run_command(main, [str(tmp_path / "report.json"), "--out", str(tmp_path / "again")])
     report = load_report(tmp_path / "again")

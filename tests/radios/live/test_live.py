@@ -1,18 +1,23 @@
 import io
+import json
 import sys
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 from rich.console import Console
 
 from radios.live import Snapshot, window
+from radios.live.charts import constellation_chart, sinr_chart
 from radios.live.plot import LivePlot
-from radios.live.terminal import TerminalView, sinr_chart
+from radios.live.terminal import HostView, TerminalView
 from radios.live.view import Painter
 from radios.stations.base import Status
 from radios.stations.macro_user import MacroUserStatus
+from radios.stations.small_user import SmallUserStatus
 
 SUBCARRIERS = np.arange(1, 5)
 SINR_DB = np.array([28.0, 14.0, np.nan, 6.0])
@@ -61,6 +66,69 @@ def test_the_panel_keeps_its_size_as_the_station_finds_the_cell():
     assert "-9024 Hz" in measuring
     assert "[odd]/path" in measuring
     assert list(map(len, searching.splitlines())) == list(map(len, measuring.splitlines()))
+
+
+def small_user(uses_prefix=True, done=False):
+    known = {
+        "stream_sinr_db": np.array([30.0, 20.0, 1.0]),
+        "shown_stream": 0,
+        "pilots": np.array([0.7 + 0.7j]),
+    }
+    return Snapshot(
+        "sue0", SmallUserStatus(**vars(MEASURING.status), uses_prefix=uses_prefix, **known), done=done
+    )
+
+
+def shown_by(make_view, snapshot, width=80):
+    console = Console(file=io.StringIO(), width=width, force_interactive=True, force_terminal=False)
+    view = make_view(console)
+    view.show(snapshot)
+    view.close()
+    return console.file.getvalue()
+
+
+@pytest.mark.parametrize("width", [50, 80])
+@pytest.mark.parametrize(("uses_prefix", "chart"), [(True, "SINR by stream"), (False, "SINR by subcarrier")])
+def test_a_small_users_panel_shows_its_streams_and_keeps_its_size(uses_prefix, chart, width):
+    searching = Snapshot("sue0", SmallUserStatus("searching", False, 0, uses_prefix=uses_prefix))
+    before, served = (
+        shown_by(partial(TerminalView, "sue0", None), each, width)
+        for each in (searching, small_user(uses_prefix))
+    )
+    assert "3 @ 17.0 dB" in served
+    assert chart in served
+    assert ("mean SINR" in served) != uses_prefix
+    assert ("stream 1: data, pilots" in served) == (width == 80)
+    assert list(map(len, before.splitlines())) == list(map(len, served.splitlines()))
+
+
+@pytest.mark.parametrize("done", [False, True])
+def test_every_view_says_when_a_station_has_finished(capsys, done):
+    snapshot, state = small_user(done=done), "finished" if done else "measuring"
+    for make_view in (partial(TerminalView, "sue0", 42), partial(HostView, "all")):
+        panel = shown_by(make_view, snapshot)
+        view = make_view(Console(file=io.StringIO(), force_interactive=False))
+        view.show(snapshot)
+        view.close()
+        for text in (panel, capsys.readouterr().err):
+            assert state in text
+            assert "3 @ 17.0 dB" in text
+    assert window.message_of(snapshot)["state"] == state
+    assert window.message_of(replace(SEARCHING, done=True))["state"] == "finished; searching"
+
+
+def test_the_terminals_constellation_puts_each_symbol_in_its_place():
+    rows = constellation_chart(np.array([-1.7 + 1.7j, 9, np.nan]), np.array([1.7 - 1.7j])).plain.split("\n")
+    assert rows == ["⠁" + " " * 13, *[" " * 14] * 5, " " * 13 + "⢀"]
+
+
+def test_the_window_draws_the_streams_of_a_user_that_keeps_the_prefix():
+    figure = Figure()
+    LivePlot(figure, "sue0").draw(json.loads(json.dumps(window.message_of(small_user()))))
+    streams, constellation = figure.axes
+    assert streams.lines[0].get_xydata().tolist() == [[1, 30], [2, 20], [3, 1]]
+    assert streams.get_xlabel().startswith("Stream")
+    assert [len(line.get_xdata()) for line in constellation.lines] == [1500, 1]
 
 
 def test_the_charts_bars_are_as_high_as_the_sinr():

@@ -111,7 +111,8 @@ def test_the_command_merges_station_files(tmp_path, capsys):
     assert report["isolation_db"] == pytest.approx(30)
     assert "timing" not in report["mue"][0]
     assert "precoder" not in report["sbs"][0]
-    assert (run / "sinr.png").read_bytes().startswith(b"\x89PNG")
+    for figure in ("sinr", "idea", "timeline"):
+        assert (run / f"{figure}.png").read_bytes().startswith(b"\x89PNG")
     printed = capsys.readouterr().out
     assert "Isolation: 30.0 dB" in printed
     assert "Radio of mue1: overflows 3" in printed
@@ -331,8 +332,7 @@ def test_a_blind_cells_user_is_not_called_weak_and_a_cell_may_have_none():
     assert "with blind CIA" in printed
     assert "Note" not in printed
     served = build_report(alone | {"sue0": small_user() | {"sinr_db": None}}, scenario=settings)
-    (note,) = sinr_figure(served).axes[2].texts
-    assert "listen in the prefix" in note.get_text()
+    assert [text.get_text() for text in sinr_figure(served).axes[2].texts] == ["14", "12"]  # its streams
 
 
 def test_the_turns_that_a_cell_leaves_to_others_are_part_of_its_time():
