@@ -1,6 +1,7 @@
 """python -m loopback.study point | figures | theta"""
 
 import json
+import sys
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
@@ -10,8 +11,10 @@ import typer
 
 from loopback.study import Point, Runner, Setting, point
 from loopback.study.charts import save_chart
-from loopback.study.figures import PaperFigures
-from loopback.study.setting import COHERENCE_SYMBOLS
+from loopback.study.effort import FULL, draft_effort
+from loopback.study.figure_base import base_setting, is_the_papers, unused_keys
+from loopback.study.figure_index import FigureIndex
+from loopback.study.figures import FIGURES, PaperFigures, check_figures
 from loopback.study.theta import make_table
 from phy.precoding.knowledge import Strategy
 from phy.receivers.small import ReceiverName
@@ -25,6 +28,10 @@ from radios.scenario.theta import ThetaTable
 app = typer.Typer(add_completion=False, help="Monte Carlo rates of CIA over random channels, at block level.")
 
 _FOLDER = Path("runs/study")
+_FIGURE_PRECISION = 0.03
+_ONLY_HELP = f"Draw just this one. Repeatable. One of {', '.join(FIGURES)}."
+_FULL_HELP = "Every point to full precision. Without it, any network but the paper's gets a quick draft."
+_FIGURE_PRECISION_HELP = f"Run until ± this share. It implies --full. Default: {_FIGURE_PRECISION}."
 
 Trials = Annotated[int | None, option("N", "A fixed number of draws, instead of as many as needed.", min=2)]
 Precision = Annotated[float | None, option("F", "Run until ± this share: 0.01 for cia, else 0.03.")]
@@ -47,7 +54,7 @@ def point_command(
     precoder: Annotated[
         str | None, option("NAME", "cia, bounded, blind, random or file.py:function.")
     ] = None,
-    receiver: Annotated[str | None, option("NAME", "ofdm or block.")] = None,
+    receiver: Annotated[str | None, option("NAME", "ofdm, block or file.py:function.")] = None,
     model: Annotated[
         str | None, option("NAME", "flat, rayleigh, epa, eva, etu, tdl-a to tdl-e, or a file.")
     ] = None,
@@ -65,8 +72,9 @@ def point_command(
     scheduler: Scheduler = None,
 ) -> None:
     """The rates at one operating point. What no flag sets comes from the scenario."""
-    names = {"strategy": strategy, "receiver": receiver, "filter": filter, "profile": profile}
+    names = {"strategy": strategy, "filter": filter, "profile": profile}
     changes: dict[str, Any] = {key: name.lower() for key, name in names.items() if name is not None}
+    changes |= {} if receiver is None else {"receiver": receiver}  # a file's name keeps its capitals
     numbers = {"cells": cells, "snr_db": snr_db, "alpha": alpha, "power_db": power_db}
     changes |= {key: number for key, number in numbers.items() if number is not None}
     if streams is not None:
@@ -84,31 +92,46 @@ def point_command(
 
 @app.command("figures")
 def figures_command(
+    scenario: ScenarioArgument = "paper",
+    only: Annotated[list[str] | None, option("NAME", _ONLY_HELP)] = None,
+    overrides: SetOption = None,
     out: Annotated[Path, option("DIR", "The folder for the figures.")] = _FOLDER,
-    power_db: Annotated[float, option("P", "Each small cell's power.")] = Setting.power_db,
-    precision: Annotated[float, option("F", "Run until ± this share.")] = 0.03,
+    power_db: Annotated[
+        float | None, option("P", "Each small cell's power. Default: the scenario's.")
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help=_FULL_HELP)] = False,
+    precision: Annotated[float | None, option("F", _FIGURE_PRECISION_HELP)] = None,
     trials: Trials = None,
     seed: SeedOption = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """The paper's nine result figures as PNG, PDF and CSV. Run it again to resume."""
-    base = Setting(power_db=power_db)
-    caption = (
-        f"Simulated. 33-tap Rayleigh channels, 4 macro users, each small cell at {power_db:g} dB, "
-        f"T = {COHERENCE_SYMBOLS}, seed {seed}. Bands are 95 % confidence intervals."
-    )
+    """The paper's nine result figures for any scenario, as PNG, PDF and CSV. Run it again to resume."""
+    names = [_figure_name(name) for name in only or FIGURES]
+    loaded = load_scenario(scenario, overrides)
+    base = base_setting(loaded, overrides or (), power_db)
+    check_figures(base, names)
+    for warning in unused_keys(loaded, overrides or (), names):
+        print(f"warning: {warning}", file=sys.stderr)
+    is_draft = not (full or precision is not None or is_the_papers(base))
+    precision = _FIGURE_PRECISION if precision is None else precision
+    conditions = {"version": version(), "seed": seed, "trials": trials, "precision": precision}
+    conditions |= {"base": asdict(base)}
     make_folder(out)
-    names = []
+    written = []
     with Runner(workers, scheduler, out / "checkpoint", progress=True) as runner:
-        figures = PaperFigures(base, runner, seed, trials, precision)
-        for chart in figures.charts():
-            save_chart(chart, out, caption)
-            names.append(chart.name)
-    record = {"format": 1, "version": version(), "seed": seed, "trials": trials, "precision": precision}
-    contents = {"base": asdict(base), "theta": figures.streams, "figures": names}
-    write_json(out / "figures.json", record | contents)
-    print("\n".join(f"{out / name}.{{png,pdf,csv}}" for name in names))
+        effort = draft_effort(base) if is_draft else FULL
+        figures = PaperFigures(base, runner, seed, trials, precision, effort=effort)
+        if not is_the_papers(base):
+            conditions |= {"draft": is_draft, "fingerprint": figures.fingerprint}
+        index = FigureIndex(out / "figures.json", conditions)
+        for chart in figures.charts(names):
+            save_chart(chart, out, figures.caption(chart))
+            index.add(chart.name, figures.streams)
+            written.append(f"{out / chart.name}.{{png,pdf,csv}}")
+    if is_draft and not trials:
+        print(f"This is a draft: --full runs every point to ±{_FIGURE_PRECISION:.0%}", file=sys.stderr)
+    print("\n".join(written))
 
 
 @app.command("theta")
@@ -139,6 +162,13 @@ def theta_command(
         table = make_table(setting, variants, runner, seed, trials)
     write_json(out, table.model_dump())
     print(f"{_describe_table(table)}\n\nUse it with --set small.theta_table={out}")
+
+
+def _figure_name(given: str) -> str:
+    """A file's name will do."""
+    if (name := Path(given).stem.lower().replace("-", "_")) not in FIGURES:
+        raise BadInputError(f"--only {given}: there is no such figure; give one of {', '.join(FIGURES)}")
+    return name
 
 
 def _describe_point(result: Point) -> str:

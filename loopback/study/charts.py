@@ -22,6 +22,7 @@ _PANELS: dict[Rate, str] = {
 }
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # Okabe and Ito's, for colour-blind readers
 _MARKERS = "os^D"
+_LONGEST_OF_THREE_LABELS = 16  # that fit side by side under a panel
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Chart:
     x_label: str
     y_label: str
     curves: list[Curve]
+    note: str = ""  # for the caption
 
 
 def save_chart(chart: Chart, folder: Path, caption: str) -> None:
@@ -72,9 +74,10 @@ def _table(chart: Chart) -> str:
 def _draw(chart: Chart, caption: str) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4.8), layout="constrained")
-    figure.suptitle(chart.title, fontweight="bold")
-    figure.supxlabel(caption, fontsize=8, color="0.35")
+    more_lines = chart.title.count("\n") + caption.count("\n")
+    figure = Figure(figsize=(10, 4.8 + 0.16 * more_lines), layout="constrained")
+    figure.suptitle(chart.title, fontweight="bold", parse_math=False)  # it may hold a file's name
+    figure.supxlabel(caption, fontsize=8, color="0.35", parse_math=False)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, (rate, heading) in zip(panels, _PANELS.items(), strict=True):
         curves = [curve for curve in chart.curves if curve.rate == rate]
@@ -86,7 +89,8 @@ def _draw(chart: Chart, caption: str) -> "Figure":
         axes.set_xlabel(chart.x_label)
         axes.grid(color="0.9")
         axes.spines[["top", "right"]].set_visible(False)
-        columns = 2 if len(curves) == 4 and not curves[0].published else 3
+        has_long_label = max(len(curve.label) for curve in curves) > _LONGEST_OF_THREE_LABELS
+        columns = 2 if has_long_label or (len(curves) == 4 and not curves[0].published) else 3
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns, fontsize=9, frameon=False)
     low, high = panels[0].get_ylim()
     if 0 < low < high / 3:  # an axis that comes this near to zero should show it

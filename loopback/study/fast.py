@@ -101,7 +101,7 @@ class _MacroCell:
 
 def _evaluate_group(draw: Draw, macro: _MacroCell, group: list[Setting]) -> dict[Setting, Outcome]:
     """Settings whose cells send in the same directions, and differ in how many they use and how strongly."""
-    first, receiver = group[0], RECEIVERS[group[0].receiver]
+    first, receiver = group[0], group[0].small_receiver
     tdma, active = first.strategy == "tdma", active_subcarriers(first.profile)
     directions, gains = _directions(draw, first, max(setting.streams for setting in group))
     energies = np.array([_energies(draw, setting, gains) for setting in group])  # [setting, cell, stream]
@@ -151,7 +151,7 @@ def _directions(draw: Draw, setting: Setting, streams: int) -> tuple[ComplexArra
     """Unit blocks [stream, cell, 160] in the strategy's order, and their modes' gains [cell, stream]."""
     to_macro, to_small = (links.clean() for links in draw.estimates(setting))
     owners = subcarrier_owners(allocate(setting.profile, setting.macro_users))
-    active, receiver = active_subcarriers(setting.profile), RECEIVERS[setting.receiver]
+    active, receiver = active_subcarriers(setting.profile), setting.small_receiver
     directions = np.empty((streams, setting.cells, BLOCK_SAMPLES), complex)
     gains = np.zeros((setting.cells, streams))
     for cell in range(setting.cells):
@@ -172,7 +172,7 @@ def _energies(draw: Draw, setting: Setting, gains: RealArray) -> RealArray:
     """[cell, stream], zero beyond θ."""
     energies, streams = np.zeros_like(gains), setting.streams
     if setting.strategy == "tdma":
-        residual_power = RECEIVERS[setting.receiver].residual_power
+        residual_power = setting.small_receiver.residual_power
         floors = [[residual_power(setting.noise_power, setting.alpha * level)] for level in draw.macro_levels]
         energies[:, :streams] = water_fill(gains[:, :streams] / floors, setting.block_energy)
     else:

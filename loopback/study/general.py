@@ -1,6 +1,7 @@
 """One draw with any precoder: each cell gets the `Knowledge` that it would have on the link."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from phy.block_model import (
 from phy.channels import Link
 from phy.estimation.reciprocity import expected_downlink
 from phy.numerology import PREFIX_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers, allocate
-from phy.precoding import Knowledge, Precoder
+from phy.precoding import Knowledge, Precoder, Scheme
 from phy.precoding.turns import best_rivals, comes_first
+from radios.scenario.receivers import choose_receiver
 
 
 class Sinrs(NamedTuple):
@@ -34,13 +36,29 @@ class Sinrs(NamedTuple):
 
 
 def evaluate(draw: Draw, setting: Setting, precoder: Precoder) -> Outcome:
-    precoders = [precoder(knowledge) for knowledge in cell_knowledge(draw, setting)]
+    precoders = [_design(precoder, setting, knowledge) for knowledge in cell_knowledge(draw, setting)]
     outcome = score(setting, *sinrs(draw, setting, precoders))
     if setting.protected_windows is None:
         return outcome
     first, last = setting.protected_windows
     losses_db = window_losses_db(draw, setting, precoders, range(first, last + 1))
     return outcome._replace(macro_loss_db=float(losses_db.max(axis=1).mean()))
+
+
+def _design(precoder: Precoder, setting: Setting, knowledge: Knowledge) -> ComplexArray:
+    """A fixed precoder is the same in every draw, and designing it again would take half the time."""
+    if not (isinstance(precoder, Scheme) and precoder.is_fixed):
+        return precoder(knowledge)
+    designs = _fixed_designs(setting)
+    if knowledge.cells_at_once not in designs:
+        designs[knowledge.cells_at_once] = precoder(knowledge)
+    return designs[knowledge.cells_at_once]
+
+
+@lru_cache(maxsize=128)
+def _fixed_designs(setting: Setting) -> dict[int, ComplexArray]:
+    """By the number of cells that send at once."""
+    return {}
 
 
 def window_losses_db(
@@ -76,7 +94,7 @@ def sinrs(draw: Draw, setting: Setting, precoders: Sequence[ComplexArray]) -> Si
     def reception(user: int, sending: Sequence[int], powers: RealArray) -> LinkQuality:
         heard = {cell: Signal(draw.small_to_small.link(cell, user), precoders[cell]) for cell in sending}
         macro, own, others = draw.macro_to_small.link(user), heard.pop(user), [*heard.values()]
-        return small_user_reception(macro, own, others, setting.receiver, profile, noise_power, powers)
+        return small_user_reception(macro, own, others, setting.small_receiver, profile, noise_power, powers)
 
     powers = macro_powers(setting, macro_sinr([], 1.0))
     receptions = [reception(user, sending, setting.alpha * powers) for sending in slots for user in sending]
@@ -128,7 +146,7 @@ def cell_knowledge(draw: Draw, setting: Setting) -> Iterator[Knowledge]:
             streams=setting.streams,
             rng=draw.rng(3, cell),
             strategy=setting.strategy,
-            receiver=setting.receiver,
+            receiver=choose_receiver(setting.receiver, setting.profile),
             leakage_db=setting.leakage_db,
             timing_margin_samples=setting.timing_margin_samples,
             protected_windows=setting.protected_windows,

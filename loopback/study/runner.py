@@ -4,17 +4,17 @@ import hashlib
 import io
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-from threadpoolctl import threadpool_limits
 
+from loopback.study.pool import Answer, DaskPool, LocalPool, Pool, Task, WorkerLostError
 from loopback.study.setting import LOSS, Setting
 from loopback.study.statistics import half_width
 from loopback.study.trials import run_trials
@@ -29,7 +29,6 @@ _NEGLIGIBLE = 0.05  # a value below this is held to the precision of this one, i
 _TASK_S = 0.5
 _SAVE_EVERY_S = 2.0
 _WORTH_WORKERS_S = 3.0  # starting them takes a second or two
-_CONNECT_TIMEOUT_S = 10
 
 Measure = Callable[[RealArray], RealArray]
 
@@ -66,6 +65,7 @@ class Runner:
         columns = "{task.description:<30}", BarColumn(), MofNCompleteColumn(), "trials", TimeElapsedColumn()
         hidden = not (progress and self._console.is_terminal)
         self._bar = Progress(*columns, console=self._console, disable=hidden, redirect_stdout=False)
+        self._pool: Pool = LocalPool(workers)
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
@@ -73,7 +73,8 @@ class Runner:
             make_folder(Path(self._checkpoint))
         with ExitStack() as exits:
             if self._scheduler:
-                _join_cluster(self._scheduler, exits)
+                self._pool = DaskPool(self._scheduler)
+            exits.callback(self._pool.close)
             if not self._bar.disable:
                 exits.enter_context(self._bar)
             self._exits = exits.pop_all()
@@ -81,6 +82,12 @@ class Runner:
 
     def __exit__(self, *_: object) -> None:
         self._exits.close()
+
+    def map(
+        self, function: Callable[[Task], Answer], tasks: Iterable[Task]
+    ) -> Generator[tuple[Task, Answer | WorkerLostError], None, None]:
+        """Each task with its answer, as they finish. They run in other processes, even with one worker."""
+        return self._pool.map(function, tasks)
 
     def sweep(
         self,
@@ -90,17 +97,18 @@ class Runner:
         trials: int | None,
         precision: float,
         measure: Measure = all_rates,
+        most_trials: int = MAX_AUTOMATIC_TRIALS,
     ) -> RealArray:
         """[trial, setting, field of `Outcome`].
 
         Without `trials`, they are added in rounds until the 95 % interval of each value that `measure` makes
-        of them is within ±`precision` of its mean.
+        of them is within ±`precision` of its mean, or there are `most_trials`.
         """
         if trials is not None and trials < 2:
             raise BadInputError(f"trials = {trials} gives no confidence interval: give 2 or more")
         if not 0 < precision < 1:
             raise BadInputError(f"precision = {precision} is not allowed: give a fraction, as 0.03 for ±3 %")
-        wanted = trials or FIRST_TRIALS
+        wanted = trials or min(FIRST_TRIALS, most_trials)
         task = self._bar.add_task(title, total=wanted)
         started = time.monotonic()
         done = _Finished(self._checkpoint, settings, seed, run_trials(settings, seed, range(1)))
@@ -116,10 +124,10 @@ class Runner:
                         self._bar.update(task, completed=len(done))
                 samples = done.first(wanted)
                 excess = _worst_relative_width(measure(samples)) / precision
-                if trials or excess <= 1 or wanted == MAX_AUTOMATIC_TRIALS:
+                if trials or excess <= 1 or wanted == most_trials:
                     break
                 # An early estimate of the spread is rough, so grow at most fourfold before looking again.
-                wanted = min(math.ceil(wanted * min(1.1 * excess**2, 4)), MAX_AUTOMATIC_TRIALS)
+                wanted = min(math.ceil(wanted * min(1.1 * excess**2, 4)), most_trials)
         finally:
             done.save()
         if excess > 1 and not trials:
@@ -134,26 +142,22 @@ class Runner:
         self, settings: Sequence[Setting], seed: int, trials: range, trial_s: float
     ) -> Generator[RealArray, None, None]:
         """Batches of trials, in order."""
-        import joblib
-
-        workers = self._workers or joblib.cpu_count()
+        workers = self._pool.size
         size = max(1, min(round(_TASK_S / max(trial_s, 1e-4)), len(trials) // workers))
         batches = [trials[start : start + size] for start in range(0, len(trials), size)]
         brief = not self._workers and len(trials) * trial_s < _WORTH_WORKERS_S
-        if not batches or (not self._scheduler and (brief or workers == 1)):
+        if not self._scheduler and (brief or workers == 1):
             yield from (run_trials(settings, seed, batch) for batch in batches)
             return
-        options = {"n_jobs": -1} if self._scheduler else {"n_jobs": workers, "backend": "loky"}
-        parallel = joblib.Parallel(return_as="generator", batch_size=1, **options)
-        results = parallel(joblib.delayed(run_trials)(settings, seed, batch) for batch in batches)
-        try:
-            yield from results
-        except (BadInputError, RunFailedError):
-            raise
-        except (BrokenExecutor, CancelledError, TimeoutError) as error:
-            raise RunFailedError(
-                f"the workers were lost ({type(error).__name__}): check memory or cluster, and run again"
-            ) from error
+        early, due = {}, trials.start
+        with closing(self.map(partial(run_trials, settings, seed), batches)) as finished:
+            for batch, samples in finished:
+                if isinstance(samples, WorkerLostError):
+                    raise RunFailedError(f"trial {batch.start} or one soon after it failed: {samples}")
+                early[batch.start] = samples
+                while due in early:
+                    yield early.pop(due)
+                    due += size
 
 
 class _Finished:
@@ -191,33 +195,3 @@ class _Finished:
 
 def _worst_relative_width(values: RealArray) -> float:
     return float(np.max(half_width(values) / np.maximum(np.abs(values.mean(axis=0)), _NEGLIGIBLE)))
-
-
-def _join_cluster(address: str, exits: ExitStack) -> None:
-    """Make a Dask cluster joblib's backend until `exits` closes."""
-    import joblib
-
-    try:
-        import distributed
-    except ImportError:
-        raise BadInputError("--scheduler needs Dask: install cia-link with its [dask] extra") from None
-    try:
-        client = exits.enter_context(distributed.Client(address, timeout=_CONNECT_TIMEOUT_S))
-        client.wait_for_workers(1, timeout=_CONNECT_TIMEOUT_S)
-        client.run(_cap_threads)
-    except ValueError as error:
-        raise BadInputError(
-            f"{address!r} is not a scheduler's address: give it as tcp://HOST:PORT"
-        ) from error
-    except OSError as error:
-        raise RunFailedError(
-            f"no Dask scheduler with a worker at {address} within {_CONNECT_TIMEOUT_S} s: start them first"
-        ) from error
-    except ImportError as error:
-        raise RunFailedError(f"the cluster's workers lack {error.name}: install cia-link on each") from error
-    exits.enter_context(joblib.parallel_config(backend="dask"))
-
-
-def _cap_threads() -> None:
-    """Permanently: a worker's threads share one BLAS, so a task that ends would lift another's cap."""
-    threadpool_limits(1)

@@ -12,8 +12,7 @@ from loopback.study.statistics import paired_ratio
 from phy.arrays import RealArray
 from phy.numerology import MAX_STREAMS
 from phy.precoding.knowledge import Strategy
-from phy.receivers.small import ReceiverName
-from radios.scenario.theta import Rate, ThetaTable
+from radios.scenario.theta import Rate, ThetaTable, table_entry
 
 RATES: dict[Rate, int] = {"per_subcarrier": PER_SUBCARRIER, "logdet": LOGDET}
 EVERY_THETA = tuple(range(1, MAX_STREAMS + 1))
@@ -41,13 +40,13 @@ def search(setting: Setting, runner: Runner, seed: int = 0, trials: int | None =
     """
     candidates = EVERY_THETA if setting.has_fast_path else _COARSE_THETA
     settings = [replace(setting, streams=streams) for streams in candidates]
-    title = f"θ: K={setting.cells}, {setting.strategy}, {setting.receiver}"
+    title = f"θ: K={setting.cells}, {setting.strategy}, {table_entry(setting.receiver)}"
     return best_streams(runner.sweep(title, settings, seed, trials, _PRECISION, _contenders), candidates)
 
 
 def make_table(
     setting: Setting,
-    variants: Sequence[tuple[ReceiverName, Strategy]],
+    variants: Sequence[tuple[str, Strategy]],
     runner: Runner,
     seed: int = 0,
     trials: int | None = None,
@@ -58,7 +57,9 @@ def make_table(
         for cells in [1] if strategy == "tdma" else range(1, setting.cells + 1):
             variant = replace(setting, cells=cells, receiver=receiver, strategy=strategy)
             for rate, best in search(variant, runner, seed, trials).items():
-                streams[rate].setdefault(receiver, {}).setdefault(strategy, {})[cells] = best
+                streams[rate].setdefault(table_entry(variant.receiver), {}).setdefault(strategy, {})[
+                    cells
+                ] = best
     searched = ("cells", "streams", "receiver", "strategy")
     conditions = {name: value for name, value in asdict(setting).items() if name not in searched}
     return ThetaTable(format=1, conditions=conditions | {"seed": seed, "trials": trials}, streams=streams)

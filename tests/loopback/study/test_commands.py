@@ -1,26 +1,9 @@
-import csv
 import json
-from functools import partial
 
 import pytest
 
 from loopback.study import Setting, point
-from loopback.study import __main__ as commands
-from loopback.study.figures import Axes, PaperFigures
-from radios.cli import run_command
 from radios.scenario.theta import auto_streams
-
-
-@pytest.fixture
-def study(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        with pytest.raises(SystemExit) as end:
-            run_command(commands.app, line.split())
-        return end.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_point_prints_json_with_intervals(study):
@@ -71,27 +54,3 @@ def test_theta_writes_a_table_with_the_best_streams(study, tmp_path):
     ]
     assert status == 0
     assert rates[2] >= 0.999 * max(rates) > rates[1]
-
-
-def test_figures_writes_nine_figures_three_ways(study, tmp_path, monkeypatch):
-    few = Axes(snrs_db=(10,), gain_snrs_db=(10,), trainings=(0.12,), streams=(1, 3))
-    monkeypatch.setattr(commands, "PaperFigures", partial(PaperFigures, axes=few))
-    assert study("figures --out out --trials 2 --workers 1")[0] == 0
-    names = json.loads((tmp_path / "out/figures.json").read_text())["figures"]
-    assert len(set(names)) == 9
-    for name in names:
-        assert (tmp_path / f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
-
-    def row(name, curve):
-        rows = csv.DictReader((tmp_path / f"out/{name}.csv").read_text().splitlines())
-        (found,) = (each for each in rows if (each["rate"], each["curve"]) == ("logdet", curve))
-        return float(found["value"]), int(found["theta"])
-
-    gain, streams = row("gain_alpha0", "CIA A, K = 4")
-    both = point(Setting(cells=4, snr_db=10, streams=streams, alpha=0, training=0.12), 2)
-    total = both.macro_rate.mean + both.small_rate_logdet.mean
-    assert gain == pytest.approx(100 * (total / both.macro_alone_rate.mean - 1), rel=1e-4)
-    share, streams = row("training_by_cells", "eta_p, K = 4")
-    trained = point(Setting(cells=4, snr_db=10, streams=streams, training=0.12), 2)
-    assert share == pytest.approx(trained.macro_rate.mean / trained.macro_alone_rate.mean, rel=1e-4)

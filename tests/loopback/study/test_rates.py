@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks.dense_study import DenseNetwork
-from loopback.study import Setting, point
+from loopback.study import Setting, general, point
 from loopback.study.draws import Draw
 from loopback.study.statistics import half_width, paired_ratio
 from loopback.study.trials import run_trials
 from phy.arrays import power
+from phy.precoding import SCHEMES, blind
 from radios.scenario import load_scenario
 from radios.scenario.theta import auto_streams
 
@@ -141,3 +142,11 @@ def test_intervals_cover_the_truth_95_times_in_100(rng):
         assert np.mean(np.abs(samples.mean(axis=0) - truth) < half_width(samples)) == pytest.approx(
             0.95, abs=0.012
         )
+
+
+def test_a_fixed_precoder_that_is_kept_gives_what_designing_it_for_each_cell_does():
+    setting = Setting(cells=3, macro_users=1, precoder="blind", receiver="block", model="epa", snr_db=12)
+    draws = [Draw(setting, 0, trial) for trial in range(3)]
+    assert len({each.cells_at_once for draw in draws for each in general.cell_knowledge(draw, setting)}) > 1
+    for draw in draws:
+        assert general.evaluate(draw, setting, SCHEMES["blind"]) == general.evaluate(draw, setting, blind)

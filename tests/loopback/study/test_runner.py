@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from loopback.study import Runner, Setting, point, runner
+from loopback.study.draws import Draw
 from loopback.study.trials import run_trials
+from phy.precoding import cia
 
 SETTINGS = [Setting(cells=2, training=0.1, streams=streams) for streams in (2, 5)]
 
@@ -31,6 +33,8 @@ def trials_run(monkeypatch):
 def test_results_depend_on_the_seed_and_not_on_the_workers():
     alone = sweep()
     np.testing.assert_array_equal(sweep(workers=2), alone)
+    own = [Setting(cells=1, precoder=lambda knowledge: cia(knowledge) / 2, receiver=lambda block: block[16:])]
+    np.testing.assert_array_equal(sweep(4, settings=own, workers=2), sweep(4, settings=own))
     assert len(np.unique(np.concatenate([alone, sweep(seed=8)])[:, 0, 0])) == 24
 
 
@@ -40,6 +44,24 @@ def test_a_dask_cluster_gives_the_same_results():
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         np.testing.assert_array_equal(sweep(scheduler=cluster.scheduler_address), sweep())
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) > 0
+
+
+def test_two_functions_of_one_name_share_no_checkpoint(tmp_path):
+    def settings(level):
+        levels = [1.0, level]  # not part of the name
+
+        def faded(knowledge):
+            return cia(knowledge) * levels[int(knowledge.to_own_user.taps[0].real * sign > 0)]
+
+        return [Setting(cells=1, precoder=faded, receiver=lambda block: block[16:])]
+
+    # The first trial is the same with both, so only the checkpoint's name can tell them apart.
+    sign = -np.sign(Draw(Setting(cells=1), 7, 0).small_to_small.taps[0, 0, 0].real)
+    first = sweep(6, settings=settings(1.0), checkpoint=tmp_path)
+    second = sweep(6, settings=settings(0.5), checkpoint=tmp_path)
+    np.testing.assert_array_equal(first[0], second[0])
+    assert not np.array_equal(first, second)
+    np.testing.assert_array_equal(second, sweep(6, settings=settings(0.5)))
 
 
 def test_an_interrupted_sweep_resumes(tmp_path, trials_run):
