@@ -7,7 +7,7 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 import loopback
-from benchmarks import fading, peers, real_time, release, stations, study, turbo
+from benchmarks import fading, peers, real_time, release, stations, study, sweep, turbo
 
 
 def _peers() -> None:
@@ -58,6 +58,7 @@ PARTS = {
     "shared": real_time.shared_radios,
     "turbo": turbo.main,
     "study": study.main,
+    "sweep": sweep.main,
     "fading": fading.main,
 }
 

@@ -11,12 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.runs import FIRST_SEED, Report
 from loopback.launch.launcher import launch
 from phy.arrays import complex_normal
 from phy.channels.profiles import MODELS
+from radios.report import Report
 from radios.scenario import Scenario, load_scenario
 from radios.scenario.names import station_names
+
+FIRST_SEED = 400  # the tests use lower ones
 
 
 def tolerance_db(predicted_db: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from loopback.network import Network
 from loopback.server.emulator import Emulator
 from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
-from radios.app.runner import ONE_BLAS_THREAD
+from radios.environment import ONE_BLAS_THREAD
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import load_scenario
 from radios.stations import warm_up
