@@ -28,3 +28,8 @@ def test_a_plug_in_with_power_control(follow):
     plain_db, controlled_db = follow(PAGE, "Give it power control")
     assert plain_db > 3
     assert controlled_db == 0.3  # 10·log10(1 + 10^−1.2)
+
+
+def test_a_receiver_of_ones_own(follow):
+    ofdm_rate, own_rate, wider_rate, block_rate = follow(PAGE, "Plug in your own receiver")
+    assert ofdm_rate == own_rate < wider_rate < block_rate
