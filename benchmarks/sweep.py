@@ -13,6 +13,7 @@ from benchmarks.stations import ROOT, peak_mb, within
 
 _POWERS_DB, _SEEDS = "-15,-10,-5,0", 10
 _RUNS = _SEEDS * len(_POWERS_DB.split(","))
+_SWEEP = [sys.executable, "-m", "loopback.sweep", "bench"]
 _BY_HAND = """
 import sys
 from loopback import Network
@@ -26,7 +27,7 @@ for seed in map(int, sys.argv[2:]):
 def _sweep(cores: int, *arguments: str) -> tuple[float, float, float]:
     """The whole command's wall seconds, and the peak MB of the command and of its largest worker."""
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "loopback.sweep", "bench", *arguments, "--out", out]
+        command = [*_SWEEP, *arguments, "--out", out]
         started_at, peaks_mb = time.monotonic(), {}
         with _start(cores, command) as process:
             while process.poll() is None:
@@ -48,6 +49,22 @@ def _by_hand_s(cores: int, powers_db: str = _POWERS_DB, seeds: int = _SEEDS) -> 
     return time.monotonic() - started_at
 
 
+def _side_by_side_cpu_s(seeds: int) -> tuple[float, float]:
+    """Of a sweep with its worker, and of a loop. At once and on one core, both meet the same machine."""
+    with tempfile.TemporaryDirectory() as out:
+        sweep = [*_SWEEP, "--over", f"small.power_db={_POWERS_DB}", "--seeds", str(seeds), "--out", out]
+        loop = [sys.executable, "-c", _BY_HAND, _POWERS_DB, *map(str, range(seeds))]
+        swept, looped = _start(1, sweep), _start(1, loop)
+        return _cpu_s(swept), _cpu_s(looped)
+
+
+def _cpu_s(process: subprocess.Popen[bytes]) -> float:
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{process.args} failed")
+    return usage.ru_utime + usage.ru_stime
+
+
 def _start(cores: int, command: list[str]) -> subprocess.Popen[bytes]:
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -61,11 +78,13 @@ def _round() -> dict[str, float]:
     over = ["--over", f"small.power_db={_POWERS_DB}", "--seeds", str(_SEEDS)]
     one, by_hand, two, by_two_hands = _sweep(1, *over)[0], _by_hand_s(1), _sweep(2, *over)[0], _by_hand_s(2)
     lone, lone_by_hand = _sweep(1, "--seeds", "1")[0], _by_hand_s(1, "0", 1)
+    few, many = _side_by_side_cpu_s(1), _side_by_side_cpu_s(_SEEDS)
     return {
         "Seconds on one core": one,
         "Two cores' speed over one's (target 1.8)": one / two,
         "The same for plain loops of Network": by_hand / by_two_hands,
         "Each further run's time over a loop's (target 1)": (one - lone) / (by_hand - lone_by_hand),
+        "The same in CPU time, side by side (target 1)": (many[0] - few[0]) / (many[1] - few[1]),
         "Seconds more than a loop, for a single run": lone - lone_by_hand,
     }
 
