@@ -3,20 +3,18 @@
 import textwrap
 from collections.abc import Iterator
 from dataclasses import fields
-from pathlib import PurePath
 
 from loopback.study.charts import Chart
 from loopback.study.figure_base import has_its_own_alpha, is_the_papers
 from loopback.study.setting import COHERENCE_SYMBOLS, Setting
 from phy.precoding import SCHEMES
 from phy.precoding.knowledge import Strategy
-from radios.report.captions import counted
+from radios.report.captions import channel_label, counted
 from radios.scenario.channel import names_a_file
 from radios.scenario.plug_ins import short_name
 from radios.scenario.precoders import resolve_precoder
 from radios.scenario.receivers import receiver_label
 
-_CHANNELS = {"flat": "flat", "rayleigh": "33-tap Rayleigh"}  # the other names are abbreviations
 _IN_PROSE = {"precoder", "receiver", "model", "filter", "profile", "macro_users", "power_db", "sharing"}
 _IN_PROSE |= {"alpha", "delay_spread_ns", "cells", "streams", "strategy", "snr_db"}
 _CAPTION_COLUMNS = 160
@@ -70,11 +68,8 @@ class FigureWords:
         )
 
     def _channels(self) -> str:
-        model = self._base.model
-        if names_a_file(model):
-            return f"channels from {PurePath(model).name}"
-        spread = f" ({self._base.delay_spread_ns:g} ns)" if model.startswith("tdl") else ""
-        return f"{_CHANNELS.get(model, model.upper())}{spread} channels"
+        label = channel_label(self._base.model, self._base.delay_spread_ns)
+        return f"channels from {label}" if names_a_file(self._base.model) else f"{label} channels"
 
     def _other_facts(self, chart: Chart) -> Iterator[str]:
         base = self._base

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import PurePath
-from typing import Any
 
 from radios.report.build import Report, Result
 from radios.scenario.channel import names_a_file
@@ -34,7 +33,8 @@ def conditions(report: Report) -> str:
         if report.get("front_end") in _FRONT_ENDS:
             on_a_map = channel.get("positions_m")
             level = "path losses from a map" if on_a_map else f"SNR {channel['snr_db']:g} dB"
-            facts += [f"{_FRONT_ENDS[report['front_end']]} {_channel_label(channel)} channel", level]
+            label = channel_label(channel["model"], channel.get("delay_spread_ns"))
+            facts += [f"{_FRONT_ENDS[report['front_end']]} {label} channel", level]
             if channel["doppler_hz"]:
                 facts.append(f"Doppler {channel['doppler_hz']:g} Hz")
     counts = [user["frames"] for user in report["mue"] + report["sue"] if user.get("frames") is not None]
@@ -46,11 +46,10 @@ def conditions(report: Report) -> str:
     return ", ".join(facts)
 
 
-def _channel_label(channel: dict[str, Any]) -> str:
-    model = channel["model"]
+def channel_label(model: str, delay_spread_ns: float) -> str:
     if names_a_file(model):
         return PurePath(model).name
-    spread = f" ({channel['delay_spread_ns']:g} ns)" if model.startswith("tdl") else ""
+    spread = f" ({delay_spread_ns:g} ns)" if model.startswith("tdl") else ""
     return _CHANNELS.get(model, model.upper()) + spread
 
 
