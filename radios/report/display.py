@@ -13,6 +13,7 @@ from radios.errors import BadInputError
 from radios.files import write_atomically
 from radios.report.rows import to_pandas, user_rows
 
+FIGURE_NAMES = ("sinr", "idea", "timeline")
 _SHOWN_WIDTH_PX = 1000
 
 
@@ -51,7 +52,7 @@ class RunReport(dict[str, Any]):
         from radios.report.idea import idea_png
         from radios.report.timeline import timeline_png
 
-        figures = {"sinr": sinr_png, "idea": idea_png, "timeline": timeline_png}
+        figures = dict(zip(FIGURE_NAMES, (sinr_png, idea_png, timeline_png), strict=True))
         if name not in figures:
             raise BadInputError(f"there is no figure {name!r}: give one of {', '.join(figures)}")
         return Picture(name, figures[name](self))

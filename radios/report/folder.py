@@ -13,12 +13,12 @@ from phy.numerology import LATEST_WINDOW
 from radios.errors import BadInputError
 from radios.files import write_atomically, write_json
 from radios.report.build import FORMAT, Report, Result, build_report, report_entry
-from radios.report.display import RunReport
+from radios.report.display import FIGURE_NAMES, RunReport
 from radios.report.traces import StoredBandPower, StoredBlockPower, StoredConstellation, StoredTimeline
 from radios.scenario.load import MAX_REPORT_BYTES, check_scenario, read_text
 from radios.scenario.names import STATION_NAME, is_user, kind_and_id
 
-REPORT_FILES = ("report.json", "sinr.csv", "sinr.png", "idea.png", "timeline.png")
+REPORT_FILES = ("report.json", "sinr.csv", *(f"{name}.png" for name in FIGURE_NAMES))
 CONTROL_FOLDER = "random"  # of a run's own, for the same run with that precoder
 _MAX_STATION_BYTES = 16 * MAX_REPORT_BYTES
 _CURVES = ("sinr_db", "predicted_sinr_db", "quiet_sinr_db", "predicted_quiet_sinr_db")
@@ -100,16 +100,10 @@ def write_report(report: Report, folder: Path) -> None:
         >>> [name for name in REPORT_FILES if Path(name).exists()]
         ['report.json', 'sinr.csv', 'sinr.png', 'idea.png', 'timeline.png']
     """
-    # matplotlib is slow to load, and stations don't need it.
-    from radios.report.figure import sinr_png
-    from radios.report.idea import idea_png
-    from radios.report.timeline import timeline_png
-
     write_json(folder / "report.json", report)
     write_atomically(folder / "sinr.csv", sinr_csv(report).encode())
-    write_atomically(folder / "sinr.png", sinr_png(report))
-    write_atomically(folder / "idea.png", idea_png(report))
-    write_atomically(folder / "timeline.png", timeline_png(report))
+    for name in FIGURE_NAMES:
+        write_atomically(folder / f"{name}.png", RunReport(report).figure(name).png)
 
 
 def wrote_line(folder: Path) -> str:
