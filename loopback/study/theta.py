@@ -56,10 +56,9 @@ def make_table(
     for receiver, strategy in variants:
         for cells in [1] if strategy == "tdma" else range(1, setting.cells + 1):
             variant = replace(setting, cells=cells, receiver=receiver, strategy=strategy)
+            entry = table_entry(variant.receiver)
             for rate, best in search(variant, runner, seed, trials).items():
-                streams[rate].setdefault(table_entry(variant.receiver), {}).setdefault(strategy, {})[
-                    cells
-                ] = best
+                streams[rate].setdefault(entry, {}).setdefault(strategy, {})[cells] = best
     searched = ("cells", "streams", "receiver", "strategy")
     conditions = {name: value for name, value in asdict(setting).items() if name not in searched}
     return ThetaTable(format=1, conditions=conditions | {"seed": seed, "trials": trials}, streams=streams)
