@@ -1,4 +1,4 @@
-"""The flags of the commands that read a recording. Both default to None."""
+"""The flags of the commands that read a recording. Give them the defaults of `Recording`'s arguments."""
 
 import re
 from typing import Annotated
@@ -27,3 +27,12 @@ SampleRateOption = Annotated[
     float | None, option("RATE", _RATE_HELP, "--sample-rate", parser=parse_sample_rate)
 ]
 FormatOption = Annotated[str | None, option("FORMAT", _FORMAT_HELP, "--format")]
+
+_ARRAY_HELP = "Which array, column or member of a container to read, if it has several."
+_CHANNEL_HELP = "Which channel of a recording to read, counted from 0. Default: the first."
+_SWAP_HELP = "Exchange a recording's I and Q."
+_OFFSET_HELP = "Where the cell's carrier lies in a recording, as radios.scan reports it."
+ArrayOption = Annotated[str | None, option("NAME", _ARRAY_HELP, "--array")]
+ChannelOption = Annotated[int | None, option("N", _CHANNEL_HELP, "--channel", min=0)]
+SwapIqOption = Annotated[bool, typer.Option("--swap-iq", help=_SWAP_HELP)]
+OffsetOption = Annotated[float, option("KHZ", _OFFSET_HELP, "--offset-khz")]

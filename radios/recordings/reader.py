@@ -19,7 +19,7 @@ from radios.chunk import Chunk
 from radios.errors import BadInputError
 from radios.recordings import containers, sigmf_files
 from radios.recordings.dataset import FORMAT_NAMES, ByteRange, Dataset, Encoding, FormatError
-from radios.recordings.resampler import Resampler
+from radios.recordings.resampler import centred, resampled
 from radios.recordings.sigmf_files import ARCHIVE_SUFFIXES, DATA_SUFFIX, META_SUFFIX
 
 MIN_RATE_HZ = 1.1e6  # the six central resource blocks are 1.095 MHz wide
@@ -41,6 +41,10 @@ class Recording(AbstractContextManager["Recording"]):
         path: SigMF, WAV, .npy or raw samples.
         sample_rate_hz: Takes precedence over what the file says. Raw samples default to 1.92 Msps.
         sample_format: The same for how I and Q are stored: `cf32`, `ci16`, `cu8`, ...
+        array: Which array or member to read, where a container has several.
+        channel: Which channel to read, counted from 0. The default is the first.
+        swap_iq: Exchange I and Q, for a file that has them the wrong way round.
+        offset_hz: Where the cell's carrier lies after any swap. `chunks` moves it to the centre.
 
     Examples:
         >>> np.ones(2400, np.complex64).tofile("tone.cf32")
@@ -50,9 +54,20 @@ class Recording(AbstractContextManager["Recording"]):
     """
 
     def __init__(
-        self, path: Path | str, *, sample_rate_hz: float | None = None, sample_format: str | None = None
+        self,
+        path: Path | str,
+        *,
+        sample_rate_hz: float | None = None,
+        sample_format: str | None = None,
+        array: str | None = None,
+        channel: int | None = None,
+        swap_iq: bool = False,
+        offset_hz: float = 0.0,
     ) -> None:
         self.path = Path(path)
+        self.notes: list[str] = []  # for the user: what was taken from a name or a header, or chosen
+        self.channel_count = 1
+        self._swap_iq, self._offset_hz = swap_iq, offset_hz
         with ExitStack() as resources, self._naming_the_file():
             self._dataset = _open(self.path, resources, sample_format is not None)
             self._encoding = self._choose_encoding(sample_format)
@@ -61,7 +76,7 @@ class Recording(AbstractContextManager["Recording"]):
                 divmod(each.stop_byte - each.start_byte, self._encoding.sample_bytes)
                 for each in self._dataset.ranges
             ]
-            self.sample_count = sum(whole for whole, _ in lengths)  # at the file's rate
+            self.sample_count: int | None = sum(whole for whole, _ in lengths)  # at the file's rate
             if self.sample_count == 0:
                 raise FormatError("is empty: it holds no samples, so record it again")
             if any(spare_bytes for _, spare_bytes in lengths):
@@ -84,36 +99,28 @@ class Recording(AbstractContextManager["Recording"]):
 
     def chunks(self) -> Iterator[Chunk]:
         """All its samples from the start, at 1.92 Msps, in chunks of no fixed length."""
-        after_gap = False
-        for samples in self._resampled():
-            if samples is None:
-                after_gap = True
-            elif len(samples):
-                yield Chunk(samples, after_gap)
-                after_gap = False
+        chunks = self.native_chunks()
+        if self._offset_hz:
+            chunks = centred(chunks, self._offset_hz, self.sample_rate_hz)
+        return resampled(chunks, self.sample_rate_hz)
+
+    def native_chunks(self) -> Iterator[Chunk]:
+        """All its samples from the start, at the file's own rate and not moved by `offset_hz`."""
+        position, after_gap = 0, False
+        with self._naming_the_file():
+            for byte_range in self._dataset.ranges:
+                after_gap |= byte_range.after_gap
+                for values in self._read(byte_range):
+                    if self._swap_iq:
+                        values = values.reshape(-1, 2)[:, ::-1].ravel()
+                    yield Chunk(self._condition(values, position), after_gap)
+                    position, after_gap = position + len(values) // 2, False
 
     def close(self) -> None:
         self._resources.close()
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _resampled(self) -> Iterator[ComplexArray | None]:
-        """None stands for a gap."""
-        resampler = None if self.sample_rate_hz == SAMPLE_RATE_HZ else Resampler(self.sample_rate_hz)
-        position = 0
-        with self._naming_the_file():
-            for byte_range in self._dataset.ranges:
-                if byte_range.after_gap:
-                    if resampler:
-                        yield resampler.flush()
-                    yield None
-                for values in self._read(byte_range):
-                    samples = self._condition(values, position)
-                    position += len(samples)
-                    yield resampler.process(samples) if resampler else samples
-        if resampler:
-            yield resampler.flush()
 
     def _read(self, byte_range: ByteRange) -> Iterator[RealArray]:
         sample_bytes = self._encoding.sample_bytes
@@ -144,7 +151,7 @@ class Recording(AbstractContextManager["Recording"]):
     def _silence_nans(self, samples: ComplexArray, position: int) -> None:
         bad = np.flatnonzero(~np.isfinite(samples))
         finding = f"has NaN or infinite values from sample {position + bad[0]} on"
-        if len(bad) > _MAX_NAN_SHARE * min(_READ_SAMPLES, self.sample_count):
+        if len(bad) > _MAX_NAN_SHARE * min(_READ_SAMPLES, self.sample_count or _READ_SAMPLES):
             raise FormatError(
                 f"{finding}: it is damaged, or it is not {self._encoding.name} and needs --format"
             )

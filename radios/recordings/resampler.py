@@ -1,16 +1,49 @@
-"""A stream at any rate, brought to 1.92 Msps."""
+"""A stream at any rate, tuned to its cell and brought to 1.92 Msps."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from phy.arrays import ComplexArray, RealArray
 from phy.kernels import kernel
 from phy.numerology import SAMPLE_RATE_HZ
+from radios.chunk import Chunk
 
 _REACH_SAMPLES = 24  # to each side, at the lower of the two rates
 _PHASES = 4096  # to a sample of the lower rate
 _KAISER_BETA = 8.0
+
+
+def centred(chunks: Iterable[Chunk], offset_hz: float, rate_hz: float) -> Iterator[Chunk]:
+    """What lay at `offset_hz` moved to 0 Hz, with a phase that runs on from chunk to chunk."""
+    cycles_per_sample, cycles = offset_hz / rate_hz, 0.0
+    ramp: ComplexArray = np.empty(0, np.complex64)
+    for chunk in chunks:
+        count = len(chunk.samples)
+        if count > len(ramp):
+            ramp = np.exp(-2j * np.pi * cycles_per_sample * np.arange(count)).astype(np.complex64)
+        start = np.complex64(np.exp(-2j * np.pi * cycles))
+        yield Chunk(chunk.samples * ramp[:count] * start, chunk.after_gap)
+        cycles = (cycles + count * cycles_per_sample) % 1
+
+
+def resampled(chunks: Iterable[Chunk], input_rate_hz: float) -> Iterator[Chunk]:
+    """The same stream at 1.92 Msps. The filter starts anew after each gap."""
+    if input_rate_hz == SAMPLE_RATE_HZ:
+        yield from chunks
+        return
+    resampler, after_gap = Resampler(input_rate_hz), False
+    for chunk in chunks:
+        if chunk.after_gap:
+            if len(tail := resampler.flush()):
+                yield Chunk(tail, after_gap)
+            after_gap = True
+        if len(samples := resampler.process(chunk.samples)):
+            yield Chunk(samples, after_gap)
+            after_gap = False
+    if len(tail := resampler.flush()):
+        yield Chunk(tail, after_gap)
 
 
 class Resampler:
