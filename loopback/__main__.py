@@ -35,8 +35,8 @@ def main(
     """Run a macro cell and its small cells over the emulated air."""
     # Imported here, so that --help is quick and an early Ctrl-C gives no traceback.
     from loopback.launch.launcher import launch
-    from loopback.launch.progress import ProgressDisplay
     from radios.files import fresh_folder
+    from radios.progress import ProgressDisplay
     from radios.report.folder import run_settings, wrote_line
     from radios.report.table import print_table
     from radios.scenario.load import find_scenario, load_scenario

@@ -19,7 +19,7 @@ _INTO_FOLDERS = {
     "radios.frontends.emulator": "curve protocol",
     "radios.scenario": "precoders theta",
     "loopback.server": "emulator endpoint gnuradio roster",
-    "loopback.launch": "launcher progress supervisor",
+    "loopback.launch": "launcher supervisor",
 }
 MOVES = {  # old name: the new ones, of which a module that was split has several
     f"{folder.partition('.')[0]}.{name}": [f"{folder}.{name}"]
@@ -32,6 +32,8 @@ MOVES = {  # old name: the new ones, of which a module that was split has severa
     "phy.channels.single": ["phy.channels.mixing"],
     "radios.transport.blocks": ["radios.transport.mapping"],
     "radios.transport.formats": ["radios.transport.mcs"],
+    "loopback.progress": ["radios.progress"],
+    "loopback.launch.progress": ["radios.progress"],
     "loopback.crew": ["loopback.launch.processes"],
     "loopback.nursery": ["loopback.launch.fork_server"],
 }

@@ -7,7 +7,6 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
-from loopback.launch.progress import ProgressDisplay
 from loopback.study.pool import WorkerLostError
 from loopback.study.runner import Runner
 from loopback.sweep.axes import Over
@@ -18,6 +17,7 @@ from loopback.sweep.plan import DEFAULT_FRAMES, DEFAULT_SEEDS, SweepPlan, make_p
 from loopback.sweep.result import SweepResult, load_sweep
 from radios.cli import require_posix
 from radios.files import claimed
+from radios.progress import ProgressDisplay
 from radios.report.rows import Row
 from radios.scenario import Scenario
 from radios.scenario.names import is_user

@@ -8,7 +8,7 @@ import pytest
 
 import loopback
 from loopback.launch import launcher
-from loopback.launch.progress import ProgressDisplay
+from radios.progress import ProgressDisplay
 
 
 class Stream(io.StringIO):
