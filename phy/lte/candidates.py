@@ -18,6 +18,7 @@ OFFSET_STEP_HZ = SUBCARRIER_SPACING_HZ / 2
 @dataclass(frozen=True)
 class Candidate:
     score: float  # of its SSS; exponential with mean 1 on noise
+    clarity: float  # the same against all that repeats with it, such as a tone; at most 124
     cell_id: int
     layout: Layout
     frame_start_sample: int  # rough, and below one frame; may be negative
@@ -59,10 +60,15 @@ def _match_sss(
         matched = capture.spectra(starts + sss_start - pss_start, offsets_hz)[..., SYNC_SUBCARRIERS]
         matched *= channel.conj()
         both_halves = np.concatenate([matched[:, 0::2].sum(axis=1), matched[:, 1::2].sum(axis=1)], axis=1)
-        scores = power(both_halves @ sequences.T) / (power(matched).sum(axis=(1, 2))[:, None] + 1e-20)
-        for peak, best in enumerate(scores.argmax(axis=1)):
+        matches = power(both_halves @ sequences.T)
+        best_matches = matches.max(axis=1)
+        scores = (best_matches / (power(matched).sum(axis=(1, 2)) + 1e-20)).tolist()
+        clarities = (best_matches / (power(both_halves).sum(axis=1) + 1e-20)).tolist()
+        for peak, best in enumerate(matches.argmax(axis=1).tolist()):
             group, first_half = divmod(best, 2)
             start = peaks.body_starts[peak] - pss_start + first_half * HALF_FRAME_SAMPLES
-            score, cell_id = float(scores[peak, best]), int(3 * groups[group] + sector)
-            candidates.append(Candidate(score, cell_id, layout, int(start), float(peaks.offsets_hz[peak])))
+            cell_id, offset_hz = int(3 * groups[group] + sector), float(peaks.offsets_hz[peak])
+            candidates.append(
+                Candidate(scores[peak], clarities[peak], cell_id, layout, int(start), offset_hz)
+            )
     return candidates

@@ -6,7 +6,16 @@ import numpy as np
 
 from phy.arrays import BoolArray, ComplexArray, IntArray
 from phy.lte import pbch
-from phy.lte.layout import CELL_IDS, SUBCARRIERS, SYNC_SUBCARRIERS, TDD_SUBFRAMES, Duplex, Layout, Prefix
+from phy.lte.layout import (
+    CELL_IDS,
+    PORT_COUNTS,
+    SUBCARRIERS,
+    SYNC_SUBCARRIERS,
+    TDD_SUBFRAMES,
+    Duplex,
+    Layout,
+    Prefix,
+)
 from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS
 
@@ -34,7 +43,7 @@ def broadcast_grid(
         cp: The prefix: `normal` or `extended`.
         ul_dl_config: TDD's configuration, 0 to 6.
         phich_resource: What the MIB says: `1/6`, `1/2`, `1` or `2`.
-        ports: The cell's antenna ports, 1 or 2.
+        ports: The cell's antenna ports: 1, 2 or 4.
         port: The one whose signal is wanted.
 
     Returns:
@@ -45,8 +54,8 @@ def broadcast_grid(
         62
     """
     layout = Layout(duplex, cp)
-    if ports not in (1, 2) or not 0 <= port < ports:
-        raise ValueError(f"a cell has port 0, or ports 0 and 1; got port {port} of {ports}")
+    if ports not in PORT_COUNTS or not 0 <= port < ports:
+        raise ValueError(f"a cell has 1, 2 or 4 ports, counted from 0; got port {port} of {ports}")
     grid = _steady_grid(cell_id, layout, ul_dl_config, port).copy()
     place = frame_number % pbch.PERIOD_FRAMES
     mib = pbch.Mib(sfn=(frame_number - place) % FRAME_NUMBERS, phich_resource=phich_resource)
@@ -88,7 +97,8 @@ def _steady_grid(cell_id: int, layout: Layout, ul_dl_config: int, port: int) -> 
     if not 0 <= cell_id < CELL_IDS:
         raise ValueError(f"cell ids run from 0 to {CELL_IDS - 1}; got {cell_id}")
     grid = np.zeros((layout.frame_blocks, FFT_SIZE), np.complex64)
-    grid[layout.crs_blocks[:, None], SUBCARRIERS[crs_carriers(cell_id, port)]] = crs(cell_id, layout.cp)
+    bins = SUBCARRIERS[crs_carriers(cell_id, port)]
+    grid[layout.crs_blocks(port)[:, None], bins] = crs(cell_id, layout.cp, port)
     if layout.duplex == "tdd":
         for kind, subframe in zip(TDD_SUBFRAMES[ul_dl_config], grid.reshape(10, -1, FFT_SIZE), strict=True):
             subframe[{"D": len(subframe), "S": SPECIAL_DOWNLINK_BLOCKS, "U": 0}[kind] :] = 0

@@ -18,6 +18,7 @@ Prefix = Literal["normal", "extended"]
 
 CELL_IDS = 504
 SLOTS = 20
+PORT_COUNTS = (1, 2, 4)
 SUBCARRIERS = active_subcarriers("lte")  # the signed FFT bin of each carrier
 SYNC_SUBCARRIERS = SUBCARRIERS[5:-5]
 
@@ -71,7 +72,15 @@ class Layout:
     def pbch_blocks(self) -> IntArray:
         return self.slot_blocks + np.arange(4)
 
-    @cached_property
-    def crs_blocks(self) -> IntArray:
-        """The two blocks of each slot in which ports 0 and 1 send reference signals, if it is downlink."""
-        return np.add.outer(self.slot_blocks * np.arange(SLOTS), [0, self.slot_blocks - 3]).ravel()
+    @property
+    def steady_blocks(self) -> int:
+        """How many blocks at the start of each half-frame are downlink in every configuration."""
+        return 2 * self.slot_blocks + 3
+
+    def crs_blocks(self, port: int) -> IntArray:
+        """The blocks in which a port sends reference signals, if they are downlink."""
+        return np.add.outer(self.slot_blocks * np.arange(SLOTS), crs_blocks_in_slot(self.cp, port)).ravel()
+
+
+def crs_blocks_in_slot(cp: Prefix, port: int) -> tuple[int, ...]:
+    return (0, 4 if cp == "normal" else 3) if port < 2 else (1,)

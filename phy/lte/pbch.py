@@ -18,6 +18,7 @@ _MIB_BITS = 24
 _BLOCK_BITS = _MIB_BITS + 16
 _PRBS = (6, 15, 25, 50, 75, 100)
 _PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+_CRC_MASKS = {1: (0, 0), 2: (1, 1), 4: (0, 1)}  # by the number of ports; each repeats over the 16 bits
 
 # A search makes too many tries to trust a 16-bit CRC alone, and silence passes it. Noise agrees this well
 # with any of the 2⁴⁰ code words about once in 10⁵ tries; a signal that can be decoded nearly always does.
@@ -62,14 +63,22 @@ def elements(cell_id: int, cp: Prefix) -> BoolArray:
 
 
 def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
-    """[port, 4 frames, symbols]. Two ports share unit power in an Alamouti code over pairs of carriers."""
+    """[port, 4 frames, symbols].
+
+    Two ports share unit power in an Alamouti code over pairs of carriers. Of four, ports 0 and 2 take the
+    even pairs, and 1 and 3 the odd ones (36.211 6.3.4.3).
+    """
     bits = mib.to_bits()
     scrambling = _scrambling(cell_id, cp)
     coded = convolutional.encode(np.concatenate([bits, _parity(bits, ports)]), len(scrambling))
     symbols = qpsk(coded ^ scrambling).reshape(PERIOD_FRAMES, -1)
     if ports == 1:
         return symbols[None]
-    return np.asarray(np.stack([symbols, _alamouti_partner(symbols)]) * 0.5**0.5, np.complex64)
+    sent = np.asarray(np.stack([symbols, _alamouti_partner(symbols)]) * 0.5**0.5, np.complex64)
+    if ports == 2:
+        return sent
+    even = _in_even_pair(symbols.shape[-1])
+    return np.stack([sent[0] * even, sent[0] * ~even, sent[1] * even, sent[1] * ~even])
 
 
 def encode_every_frame(cell_id: int, cp: Prefix) -> ComplexArray:
@@ -86,6 +95,8 @@ def encode_every_frame(cell_id: int, cp: Prefix) -> ComplexArray:
 
 def soft_bits(received: ComplexArray, channel: ComplexArray) -> RealArray:
     """Scaled LLRs [..., 2·symbols] from `received` [..., symbols] and `channel` [port, ..., symbols]."""
+    if len(channel) == 4:
+        channel = np.where(_in_even_pair(received.shape[-1]), channel[0::2], channel[1::2])
     matched = received * channel[0].conj()
     if len(channel) == 2:
         matched -= _alamouti_partner(received * channel[1].conj())
@@ -118,13 +129,17 @@ def _decode_period(llrs: RealArray, ports: int) -> Mib | None:
 
 
 def _parity(bits: Bits, ports: int) -> Bits:
-    """The CRC, which is inverted to say that there are two ports."""
-    return checksum(bits, "16") ^ np.uint8(ports == 2)
+    """The CRC, whose mask says how many ports there are."""
+    return checksum(bits, "16") ^ np.array(_CRC_MASKS[ports] * 8, np.uint8)
 
 
 @lru_cache(maxsize=32)
 def _scrambling(cell_id: int, cp: Prefix) -> Bits:
     return gold_sequence(cell_id, 2 * PERIOD_FRAMES * int(elements(cell_id, cp).sum()))
+
+
+def _in_even_pair(symbol_count: int) -> BoolArray:
+    return np.arange(symbol_count) % 4 < 2
 
 
 def _alamouti_partner(symbols: ComplexArray) -> ComplexArray:

@@ -1,6 +1,7 @@
 """The second stage of a cell search: a candidate's delays, frequency and channel, and then its MIB."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -8,13 +9,12 @@ from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, power
 from phy.lte import pbch
 from phy.lte.candidates import OFFSET_STEP_HZ, Candidate
 from phy.lte.capture import DELAYS, Capture, impulse_response
-from phy.lte.layout import SLOTS, SUBCARRIERS, SYNC_SUBCARRIERS, Duplex, Prefix
+from phy.lte.layout import PORT_COUNTS, SUBCARRIERS, SYNC_SUBCARRIERS, Duplex, Layout, Prefix
 from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS, FRAME_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 
-# The pilot blocks of a half-frame: the five with CRS that are always downlink, then SSS and PSS.
-_CRS_BLOCKS = 5
-_CRS, _SYNC, _ALL = slice(_CRS_BLOCKS), slice(_CRS_BLOCKS, None), slice(None)
+# The pilot blocks of a half-frame: those with a port's CRS that are always downlink, then SSS and PSS.
+_CRS, _SYNC, _ALL = slice(-2), slice(-2, None), slice(None)
 
 _REACH_SAMPLES = 40  # how far a path may lie from the candidate's timing
 _RESIDUALS_HZ = np.arange(-1.1 * OFFSET_STEP_HZ, 1.1 * OFFSET_STEP_HZ, 50)
@@ -52,10 +52,20 @@ class Cell:
     ports: int
 
 
-def receive(capture: Capture, candidate: Candidate) -> Cell | None:
+@dataclass(frozen=True)
+class DecodedCell:
+    """A cell, with all that it takes to make its broadcast again."""
+
+    cell: Cell
+    mib: pbch.Mib
+    window_start_sample: int  # where the FFT windows put the start of frame `cell.sfn`
+    path_snrs: RealArray  # that may be expected at each of DELAYS after it, on one element
+
+
+def receive(capture: Capture, candidate: Candidate) -> DecodedCell | None:
     """The cell, if the candidate is one."""
     rough = _Broadcast(capture, candidate)
-    profile = rough.delay_profile()
+    profile = rough.delay_profile
     if not profile.any():
         return None
     # Open the FFT window as late as the first paths allow, to keep a small cell's prefix out of it.
@@ -66,12 +76,11 @@ def receive(capture: Capture, candidate: Candidate) -> Cell | None:
     # A one-port cell's PSS and SSS triple the pilots, if they share that port; the standard doesn't say so.
     likeliest_hz = rough.offsets_hz(profile, [_ALL])[0]
     attempts: list[tuple[float, slice, tuple[int, ...]]] = [(likeliest_hz, _ALL, (1,))]
-    attempts += [(offset_hz, _CRS, (1, 2)) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])]
+    attempts += [(offset_hz, _CRS, PORT_COUNTS) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])]
     for offset_hz, pilots, port_counts in attempts:
         fine = _Broadcast(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
-        for ports in port_counts:
-            if cell := fine.read_mib(pilots, ports):
-                return cell
+        if decoded := fine.read_mib(pilots, port_counts):
+            return decoded
     return None
 
 
@@ -85,11 +94,11 @@ class _Broadcast:
         halves = first + np.arange(capture.half_frames + 1)
         self._halves = halves % 2
         self._half_starts = candidate.frame_start_sample + HALF_FRAME_SAMPLES * halves
-        pilot_blocks = [*layout.crs_blocks[_CRS], layout.sss_block, layout.pss_block]
-        self._pilot_starts = layout.body_starts[pilot_blocks]
+        self._pilot_starts = layout.body_starts[_pilot_blocks(layout, port=0)]
         self._spectra = capture.spectra(self._half_starts[:, None] + self._pilot_starts, candidate.offset_hz)
-        self._matched = self._spectra * self._pilots(port=0).conj()
+        self._matched = self._spectra * _pilots(candidate.cell_id, layout, port=0)[self._halves].conj()
 
+    @cached_property
     def delay_profile(self) -> RealArray:
         """The power at each of DELAYS over that of the noise, or 0 where it doesn't stand out."""
         profile = power(impulse_response(self._matched[:, _SYNC])).mean(axis=(0, 1))
@@ -122,27 +131,29 @@ class _Broadcast:
         residuals_hz = np.interp(vertices, np.arange(len(fit)), _RESIDUALS_HZ) if len(peaks) else [0.0]
         return [self._candidate.offset_hz + float(residual_hz) for residual_hz in residuals_hz]
 
-    def read_mib(self, pilots: slice, ports: int) -> Cell | None:
-        candidate, layout = self._candidate, self._candidate.layout
-        profile = self.delay_profile()
+    def read_mib(self, pilots: slice, port_counts: tuple[int, ...]) -> DecodedCell | None:
+        cell_id, layout = self._candidate.cell_id, self._candidate.layout
+        blocks, carriers = np.nonzero(pbch.elements(cell_id, layout.cp))
+        received = self._in_each_frame(layout.pbch_blocks)[:, blocks, SUBCARRIERS[carriers]]
+        channels: list[ComplexArray] = []
+        for ports in port_counts:
+            channels += [self._channel(pilots, port)[:, carriers] for port in range(len(channels), ports)]
+            llrs = pbch.soft_bits(received, np.stack(channels))
+            if found := pbch.decode_frames(llrs, cell_id, layout.cp, ports):
+                return self._describe(*found, ports)
+        return None
+
+    def _describe(self, mib: pbch.Mib, first_sfn: int, ports: int) -> DecodedCell:
+        candidate, layout, profile = self._candidate, self._candidate.layout, self.delay_profile
         frame_starts = self._half_starts[self._halves == 0]
-        spectra = self._capture.spectra(
-            frame_starts[:, None] + layout.body_starts[layout.pbch_blocks], candidate.offset_hz
-        )
-        blocks, carriers = np.nonzero(pbch.elements(candidate.cell_id, layout.cp))
-        channel = np.stack([self._channel(profile, pilots, port)[:, carriers] for port in range(ports)])
-        llrs = pbch.soft_bits(spectra[:, blocks, SUBCARRIERS[carriers]], channel)
-        found = pbch.decode_frames(llrs, candidate.cell_id, layout.cp, ports)
-        if found is None:
-            return None
-        mib, first_sfn = found
         starts = frame_starts[0] + DELAYS[profile.argmax()] + FRAME_SAMPLES * np.arange(len(frame_starts) + 1)
         inside = starts >= -_EDGE_SAMPLES
         heard = inside & np.append(self._on_the_air(profile)[self._halves == 0], False)
         frame = int(np.argmax(heard if heard.any() else inside))
         start, sfn = max(0, int(starts[frame])), (first_sfn + frame) % FRAME_NUMBERS
         cell_id, cfo_hz = candidate.cell_id, candidate.offset_hz
-        return Cell(cell_id, layout.duplex, layout.cp, cfo_hz, start, sfn, mib.prbs, ports)
+        cell = Cell(cell_id, layout.duplex, layout.cp, cfo_hz, start, sfn, mib.prbs, ports)
+        return DecodedCell(cell, mib, int(frame_starts[0]) + frame * FRAME_SAMPLES, self._path_snrs)
 
     def _on_the_air(self, profile: RealArray) -> BoolArray:
         """For each half-frame, False if its PSS and SSS are clearly missing, as before the cell started."""
@@ -150,28 +161,44 @@ class _Broadcast:
         excess = powers[:, profile > 0].sum(axis=1) / (powers.sum(axis=1) + 1e-20) - np.mean(profile > 0)
         return np.asarray(excess > min(excess.max() / 4, excess.max() - 0.25))
 
-    def _pilots(self, port: int) -> ComplexArray:
-        """[half-frame, pilot block, 128 bins]: what the port sends, if PSS and SSS are its own."""
-        cell_id, cp = self._candidate.cell_id, self._candidate.layout.cp
-        grid = np.zeros((2, _CRS_BLOCKS + 2, FFT_SIZE), np.complex64)
-        bins: IntArray = SUBCARRIERS[crs_carriers(cell_id, port)[_CRS]]
-        grid[:, np.arange(_CRS_BLOCKS)[:, None], bins] = crs(cell_id, cp).reshape(2, SLOTS, -1)[:, _CRS]
-        grid[:, -2, SYNC_SUBCARRIERS] = sss(cell_id % 3)[cell_id // 3]
-        grid[:, -1, SYNC_SUBCARRIERS] = pss(cell_id % 3)
-        return grid[self._halves]
+    def _in_each_frame(self, blocks: IntArray) -> ComplexArray:
+        """[frame, block, 128 bins]."""
+        starts = self._half_starts[self._halves == 0, None] + self._candidate.layout.body_starts[blocks]
+        return self._capture.spectra(starts, self._candidate.offset_hz)
 
-    def _channel(self, profile: RealArray, pilots: slice, port: int) -> ComplexArray:
+    @cached_property
+    def _path_snrs(self) -> RealArray:
+        """Paths too weak to be seen, or in a fade on the port of the PSS, get a little room too."""
+        profile, prefix = self.delay_profile, self._candidate.layout.prefix_samples[1]
+        room = 0.05 * max(profile.mean(), 1) * (np.abs(DELAYS - prefix / 2) <= prefix / 2 + 2)
+        return np.asarray((profile + room) / FFT_SIZE)
+
+    def _channel(self, pilots: slice, port: int) -> ComplexArray:
         """[frame, 72 carriers]: the linear MMSE estimate for a channel with this delay profile."""
-        first_halves = self._halves == 0
-        sent = self._pilots(port)[first_halves, pilots]
-        sums = (self._spectra[first_halves, pilots] * sent.conj()).sum(axis=1)[:, SUBCARRIERS]
-        counts = power(sent[0]).sum(axis=0)[SUBCARRIERS]
-        # Paths too weak to be seen, or in a fade on the port of the PSS, get a little room too.
-        prefix = self._candidate.layout.prefix_samples[1]
-        prior = profile + 0.05 * max(profile.mean(), 1) * (np.abs(DELAYS - prefix / 2) <= prefix / 2 + 2)
-        correlation = np.fft.fft(prior) / FFT_SIZE
+        cell_id, layout = self._candidate.cell_id, self._candidate.layout
+        sent = _pilots(cell_id, layout, port)[0, pilots]
+        sums = (self._in_each_frame(_pilot_blocks(layout, port)[pilots]) * sent.conj()).sum(axis=1)
+        counts = power(sent).sum(axis=0)[SUBCARRIERS]
         seen = np.flatnonzero(counts)
-        covariance = correlation[SUBCARRIERS[:, None] - SUBCARRIERS[seen]]
+        covariance = np.fft.fft(self._path_snrs)[SUBCARRIERS[:, None] - SUBCARRIERS[seen]]
         noisy = covariance[seen] + np.diag(1 / counts[seen])
-        weights = np.linalg.solve(noisy, (sums[:, seen] / counts[seen]).T)
+        weights = np.linalg.solve(noisy, (sums[:, SUBCARRIERS[seen]] / counts[seen]).T)
         return np.asarray((covariance @ weights).T)
+
+
+def _pilot_blocks(layout: Layout, port: int) -> IntArray:
+    crs_blocks = layout.crs_blocks(port)
+    return np.append(crs_blocks[crs_blocks < layout.steady_blocks], [layout.sss_block, layout.pss_block])
+
+
+@lru_cache(maxsize=16)
+def _pilots(cell_id: int, layout: Layout, port: int) -> ComplexArray:
+    """[half of the frame, pilot block, 128 bins]: what a port sends, if PSS and SSS are its own."""
+    grid = np.zeros((2, len(_pilot_blocks(layout, port)), FFT_SIZE), np.complex64)
+    blocks = np.arange(grid.shape[1])[_CRS]
+    values = crs(cell_id, layout.cp, port)
+    bins = SUBCARRIERS[crs_carriers(cell_id, port)[blocks]]
+    grid[:, blocks[:, None], bins] = values.reshape(2, -1, values.shape[1])[:, blocks]
+    grid[:, -2, SYNC_SUBCARRIERS] = sss(cell_id % 3)[cell_id // 3]
+    grid[:, -1, SYNC_SUBCARRIERS] = pss(cell_id % 3)
+    return grid

@@ -54,6 +54,6 @@ def find_cell(
         return None
     capture = Capture(samples[:MAX_SEARCH_SAMPLES])
     for candidate in find_candidates(capture, max_offset_hz, cell_id, layouts)[:_ATTEMPTS]:
-        if candidate.score >= _MIN_SCORE and (cell := receive(capture, candidate)):
-            return cell
+        if candidate.score >= _MIN_SCORE and (decoded := receive(capture, candidate)):
+            return decoded.cell
     return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from phy.arrays import Bits, ComplexArray, IntArray, RealArray
 from phy.coding.scrambling import gold_sequence
-from phy.lte.layout import CELL_IDS, SLOTS, Prefix
+from phy.lte.layout import CELL_IDS, SLOTS, Prefix, crs_blocks_in_slot
 
 _PSS_ROOTS = (25, 29, 34)
 _WIDEST_CELL_PRBS = 110
@@ -41,21 +41,21 @@ def sss(sector: int) -> RealArray:
 
 
 @lru_cache(maxsize=32)
-def crs(cell_id: int, cp: Prefix) -> ComplexArray:
-    """[40 blocks of Layout.crs_blocks, 12 values]: the reference signal, which is the same on both ports."""
+def crs(cell_id: int, cp: Prefix, port: int) -> ComplexArray:
+    """[blocks of Layout.crs_blocks, 12 values]: a port's reference signal."""
     normal = cp == "normal"
     first_bit = 2 * (_WIDEST_CELL_PRBS - 6)
     seeds = [
         2**10 * (7 * (slot + 1) + block + 1) * (2 * cell_id + 1) + 2 * cell_id + normal
         for slot in range(SLOTS)
-        for block in (0, 4 if normal else 3)
+        for block in crs_blocks_in_slot(cp, port)
     ]
     return qpsk(np.array([gold_sequence(seed, first_bit + 24)[first_bit:] for seed in seeds]))
 
 
 def crs_carriers(cell_id: int, port: int) -> IntArray:
-    """[40 blocks, 12]: the carriers on which port 0 or 1 sends `crs`."""
-    shifts = (cell_id + 3 * (np.arange(2 * SLOTS) + port)) % 6
+    """[blocks, 12]: the carriers on which a port sends `crs`."""
+    shifts = (cell_id + 3 * (np.arange(2 * SLOTS if port < 2 else SLOTS) + port)) % 6
     return shifts[:, None] + 6 * np.arange(12)
 
 
