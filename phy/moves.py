@@ -30,6 +30,7 @@ MOVES = {  # old name: the new ones, of which a module that was split has severa
     "phy.small_link": ["phy.waveform.small", "phy.receivers.small", "phy.receivers.announcement"],
     "phy.uplink": ["phy.waveform.uplink", "phy.receivers.uplink"],
     "phy.channels.single": ["phy.channels.mixing"],
+    "radios.recordings.search": ["radios.cellsearch.near"],
     "radios.transport.blocks": ["radios.transport.mapping"],
     "radios.transport.formats": ["radios.transport.mcs"],
     "loopback.progress": ["radios.progress"],

@@ -4,12 +4,15 @@ import html
 import math
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any, Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+ShowProgress = Callable[[str, float, str], None]  # gets a stage, its share that is done, and a detail
 
 _NOTEBOOK_EVERY_S = 0.5  # each update is a message to the browser
 _LINE_EVERY_S = 1.0

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from loopback.attendance import with_unheard_cells
 from loopback.launch.placement import Processes, check_processes, shared_plutos
 from loopback.launch.processes import StationProcesses
-from loopback.launch.supervisor import Ending, RunPlan, ShowProgress, supervise
+from loopback.launch.supervisor import Ending, RunPlan, supervise
 from loopback.options import FrontEndName
 from loopback.world.propagation import World
 from radios.app.interrupts import Interrupts
@@ -24,7 +24,7 @@ from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
 from radios.cli import MAX_SEED, require_posix
 from radios.errors import BadInputError, RunFailedError
 from radios.files import claimed, strict, write_json
-from radios.progress import ProgressDisplay
+from radios.progress import ProgressDisplay, ShowProgress
 from radios.report.build import Report, build_report, with_control
 from radios.report.display import RunReport
 from radios.report.folder import CONTROL_FOLDER, REPORT_FILES, load_results, station_files, write_report

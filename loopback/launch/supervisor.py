@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +13,7 @@ from loopback.server.emulator import Emulator
 from loopback.server.roster import LEFT
 from radios.app.interrupts import Interrupts
 from radios.app.job import Job
+from radios.progress import ShowProgress
 from radios.scenario import Scenario
 from radios.scenario.names import is_user
 
@@ -21,9 +21,6 @@ PATIENCE_AIR_S = 3.0  # beyond its settling time, for a user to count a frame or
 SILENCE_S = 120.0  # of wall time, with no heartbeat from any station
 _LAG_AIR_S = 10.0  # stations move in lock step, so one that is this far behind has stopped
 _WIND_DOWN_S = 3.0  # after the users report that they are done, for the emulator to end by itself
-
-# Gets the stage, how much of it is done (0 to 1), and what the slowest user is doing.
-ShowProgress = Callable[[str, float, str], None]
 
 _log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ the six central resource blocks, skipping DC.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -80,6 +80,9 @@ class Layout:
     def crs_blocks(self, port: int) -> IntArray:
         """The blocks in which a port sends reference signals, if they are downlink."""
         return np.add.outer(self.slot_blocks * np.arange(SLOTS), crs_blocks_in_slot(self.cp, port)).ravel()
+
+
+LAYOUTS = [Layout(duplex, cp) for duplex in get_args(Duplex) for cp in get_args(Prefix)]
 
 
 def crs_blocks_in_slot(cp: Prefix, port: int) -> tuple[int, ...]:

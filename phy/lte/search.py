@@ -1,18 +1,16 @@
 """Find an LTE cell in samples, and decode its MIB."""
 
-from typing import get_args
-
 from phy.arrays import ComplexArray
 from phy.lte.candidates import find_candidates
 from phy.lte.capture import Capture
-from phy.lte.layout import CELL_IDS, Duplex, Layout, Prefix
+from phy.lte.layout import CELL_IDS, LAYOUTS, Duplex, Prefix
 from phy.lte.reception import Cell, receive
 from phy.numerology import FRAME_SAMPLES
 
 MAX_SEARCH_SAMPLES = 8 * FRAME_SAMPLES  # over more, a clock error of 50 ppm smears the timing
+NEAR_OFFSET_HZ = 125e3  # 50 ppm of 2.5 GHz
 MAX_OFFSET_HZ = 420e3  # beyond it the cell's edge leaves the sampled band
 
-_LAYOUTS = [Layout(duplex, cp) for duplex in get_args(Duplex) for cp in get_args(Prefix)]
 _MIN_SCORE = 10.0
 _ATTEMPTS = 3
 
@@ -20,7 +18,7 @@ _ATTEMPTS = 3
 def find_cell(
     samples: ComplexArray,
     *,
-    max_offset_hz: float = 125e3,
+    max_offset_hz: float = NEAR_OFFSET_HZ,
     cell_id: int | None = None,
     duplex: Duplex | None = None,
     cp: Prefix | None = None,
@@ -43,7 +41,7 @@ def find_cell(
         >>> cell.cell_id, cell.sfn, cell.duplex
         (150, 28, 'tdd')
     """
-    layouts = [each for each in _LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
+    layouts = [each for each in LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
     if not layouts:
         raise ValueError(f"duplex is 'fdd' or 'tdd' and cp 'normal' or 'extended'; got {duplex!r} and {cp!r}")
     if cell_id is not None and not 0 <= cell_id < CELL_IDS:

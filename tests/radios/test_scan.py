@@ -124,7 +124,7 @@ def test_the_table(tmp_path, frames, run):
     [
         (["missing.cf32"], "does not exist"),
         (["a.cf32", "--sample-rate", "fast"], "'fast' is not a rate"),
-        (["a.cf32", "--max-offset-khz", "50000"], "give 0 to 420"),
+        (["a.cf32", "--max-offset-khz", "-50"], "give 0 or more"),
         (["a.cf32", "--set", "air.carrier_hz=1e9"], "leave them out for a recording"),
         (["ip:127.0.0.1", "--format", "cu8"], "leave them out for a radio"),
     ],

@@ -1,0 +1,108 @@
+"""A decoded cell's broadcast, made again as it was heard. Without it, weaker cells come out from under it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from phy import fft
+from phy.arrays import ComplexArray, RealArray, energy
+from phy.lte import pbch
+from phy.lte.capture import DELAYS
+from phy.lte.grid import pbch_places
+from phy.lte.layout import SUBCARRIERS, SYNC_SUBCARRIERS, Layout
+from phy.lte.reception import DecodedCell
+from phy.lte.signals import crs, crs_carriers, pss, sss
+from phy.numerology import FFT_SIZE, FRAME_NUMBERS, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.resample import rotate
+
+_MARGIN_SAMPLES = 2 * HALF_FRAME_SAMPLES
+
+
+class Rebuilt(NamedTuple):
+    samples: ComplexArray
+    pilot_power: float  # of one element of the CRS, in the mean over the ports: the standard's RSRP
+
+
+def rebuild(samples: ComplexArray, decoded: DecodedCell) -> Rebuilt:
+    """Each signal of each half-frame gets a channel of its own, as a cell chooses their powers and ports."""
+    layout, turns = Layout(decoded.cell.duplex, decoded.cell.cp), decoded.cell.cfo_hz / SAMPLE_RATE_HZ
+    heard = np.pad(rotate(samples, 0, -turns), _MARGIN_SAMPLES)
+    rebuilt = np.zeros_like(heard)
+    pilot_energy = pilot_count = 0.0
+    first = -(decoded.window_start_sample // HALF_FRAME_SAMPLES) - 1
+    for half in range(first, first + len(samples) // HALF_FRAME_SAMPLES + 2):
+        start = decoded.window_start_sample + half * HALF_FRAME_SAMPLES
+        bodies = start + layout.body_starts[: layout.steady_blocks]
+        spectra = fft.spectra(heard, bodies, fft.twiddles(FFT_SIZE), _MARGIN_SAMPLES)
+        inside = ((bodies >= 0) & (bodies <= len(samples) - FFT_SIZE))[:, None]
+        pilots = _reference_signals(decoded, layout, half) * inside
+        others = [_sync_signals(decoded, layout, half), _pbch(decoded, layout, half)]
+        for index, sent in enumerate([*pilots[:, None], *(each * inside for each in others)]):
+            taps, fitted = _fit_taps(sent, spectra, decoded.path_snrs)
+            if index < len(pilots):
+                pilot_energy, pilot_count = pilot_energy + energy(fitted), pilot_count + len(fitted)
+            for grid, own_taps in zip(sent, taps, strict=True):
+                echoed = np.convolve(_modulate(grid, layout), np.fft.fftshift(own_taps))
+                rebuilt[_MARGIN_SAMPLES + start + DELAYS.min() :][: len(echoed)] += echoed
+    return Rebuilt(
+        rotate(rebuilt[_MARGIN_SAMPLES:-_MARGIN_SAMPLES], 0, turns), pilot_energy / max(pilot_count, 1)
+    )
+
+
+def _fit_taps(
+    sent: ComplexArray, spectra: ComplexArray, path_snrs: RealArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """The MMSE taps [port, DELAYS] that turn `sent` [port, block, bin] into `spectra`, and their fit.
+
+    With A for what each tap would give and R for their variances, they are (AᴴA + R⁻¹)⁻¹Aᴴy.
+    """
+    blocks, bins = np.nonzero(sent.any(axis=0))
+    paths = np.flatnonzero(path_snrs)
+    phases = np.exp(-2j * np.pi * bins[:, None] * DELAYS[paths] / FFT_SIZE)
+    effects = np.concatenate([each[blocks, bins, None] * phases for each in sent], axis=1)
+    normal = effects.conj().T @ effects + np.diag(np.tile(1 / path_snrs[paths], len(sent)))
+    solution = np.linalg.solve(normal, effects.conj().T @ spectra[blocks, bins])
+    taps = np.zeros((len(sent), len(DELAYS)), np.complex64)
+    taps[:, paths] = solution.reshape(len(sent), -1)
+    return taps, effects @ solution
+
+
+def _modulate(grid: ComplexArray, layout: Layout) -> ComplexArray:
+    bodies = fft.along_last_axis(grid, inverse=True)
+    prefixes = layout.prefix_samples[: len(grid)]
+    return np.concatenate(
+        [body[np.arange(-prefix, FFT_SIZE)] for body, prefix in zip(bodies, prefixes, strict=True)]
+    )
+
+
+def _empty(ports: int, layout: Layout) -> ComplexArray:
+    """[port, block, bin] of the start of a half-frame, which is all that a search looks at."""
+    return np.zeros((ports, layout.steady_blocks, FFT_SIZE), np.complex64)
+
+
+def _reference_signals(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
+    cell_id, grids = decoded.cell.cell_id, _empty(decoded.cell.ports, layout)
+    for port, grid in enumerate(grids):
+        blocks = layout.crs_blocks(port) - half % 2 * layout.frame_blocks // 2
+        steady = (blocks >= 0) & (blocks < layout.steady_blocks)
+        bins = SUBCARRIERS[crs_carriers(cell_id, port)[steady]]
+        grid[blocks[steady, None], bins] = crs(cell_id, layout.cp, port)[steady]
+    return grids
+
+
+def _sync_signals(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
+    (group, sector), grids = divmod(decoded.cell.cell_id, 3), _empty(1, layout)
+    grids[0, layout.pss_block, SYNC_SUBCARRIERS] = pss(sector)
+    grids[0, layout.sss_block, SYNC_SUBCARRIERS] = sss(sector)[group, half % 2]
+    return grids
+
+
+def _pbch(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
+    cell, grids = decoded.cell, _empty(decoded.cell.ports, layout)
+    if half % 2 == 0:
+        period, place = divmod((cell.sfn + half // 2) % FRAME_NUMBERS, pbch.PERIOD_FRAMES)
+        mib = replace(decoded.mib, sfn=period * pbch.PERIOD_FRAMES)
+        symbols = pbch.encode(mib, cell.cell_id, layout.cp, cell.ports)[:, place]
+        grids.reshape(cell.ports, -1)[:, pbch_places(cell.cell_id, layout)] = symbols
+    return grids

@@ -1,0 +1,102 @@
+"""What a scan says: its cells, its notes, and why it found none."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from phy.lte import Cell, Sighting, Survey
+from phy.lte.search import NEAR_OFFSET_HZ
+from radios.cellsearch.plan import Findings
+from radios.cellsearch.sources import ScanSource
+
+_BANDWIDTHS_MHZ = {6: 1.4, 15: 3, 25: 5, 50: 10, 75: 15, 100: 20}
+_SURE_S = 0.012  # holds a PBCH with its PSS and SSS, wherever it starts
+_PATIENT_S = 0.05  # holds all four frames of a MIB
+
+
+def one_cell(survey: Survey, as_json: bool) -> str:
+    cell = survey.cells[0].cell
+    if as_json:
+        return json.dumps(_fields(cell) | ({"iq_swapped": True} if survey.iq_swapped else {}))
+    return "\n".join(f"{label:<18}{value}" for label, value in _in_words(cell).items())
+
+
+def every_cell(survey: Survey, as_json: bool) -> str:
+    cells = [(each.cell, round(each.power_db - survey.cells[0].power_db, 1) + 0.0) for each in survey.cells]
+    if as_json:
+        swap = {"iq_swapped": survey.iq_swapped}
+        return json.dumps([_fields(cell) | {"power_db": power_db} | swap for cell, power_db in cells])
+    rows = [("cell", "power dB", "offset Hz", "structure", "PRBs", "ports", "frame", "at sample")]
+    rows += [
+        (
+            f"{cell.cell_id}",
+            f"{power_db:.1f}",
+            f"{round(cell.cfo_hz):+d}",
+            f"{cell.duplex.upper()}, {cell.cp}",
+            f"{cell.prbs}",
+            f"{cell.ports}",
+            f"{cell.sfn}",
+            f"{cell.frame_start_sample}",
+        )
+        for cell, power_db in cells
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def notes(findings: Findings, source: ScanSource) -> Iterator[str]:
+    """Beside the cells that were found."""
+    survey, flags = findings.survey, list(source.replay_flags or ())
+    yield from source.notes
+    if survey.iq_swapped:
+        yield "I and Q are swapped; the offset is the one after they are swapped back"
+        flags.append("--swap-iq")
+    if abs(offset_hz := survey.cells[0].cell.cfo_hz) > NEAR_OFFSET_HZ:
+        flags.append(f"--offset-khz {offset_hz / 1e3:.1f}")
+    if flags and source.replay_flags is not None:
+        yield f"to replay it, give a station {' '.join(flags)}"
+    for sighting in survey.sightings:
+        yield f"{_seen(sighting)}, but no MIB"
+
+
+def why_no_cell(findings: Findings, source: ScanSource) -> str:
+    duration_s = findings.duration_s
+    length = f"{duration_s:.3g} s" if duration_s >= 1 else f"{1e3 * duration_s:.3g} ms"
+    place = f"{source.place} ({length})"
+    if findings.survey.sightings:
+        cause = "it is too weak, or another signal covers it: move the antenna or change the gain"
+        if duration_s < _SURE_S:
+            cause = f"it takes {1e3 * _SURE_S:g} ms to be sure of one: record for longer"
+        elif duration_s < _PATIENT_S:
+            cause = f"a weak cell needs {1e3 * _PATIENT_S:g} ms: record for longer, or move the antenna"
+        return f"{_seen(findings.survey.sightings[0])} {place}, but no MIB; {cause}"
+    if findings.was_silent and source.replay_flags is not None:
+        return f"no cell {place}: all its samples are alike, so check the receiver and record it again"
+    if duration_s < _SURE_S:
+        return f"no cell {place}, and it takes {1e3 * _SURE_S:g} ms to be sure of one: {source.advice}"
+    centre = "the centre" if source.carrier_hz is None else f"{source.carrier_hz / 1e6:g} MHz"
+    if findings.limit_hz is not None:
+        within = f"within {findings.limit_hz / 1e3:g} kHz of {centre}"
+        return f"no cell {within} {place}: raise or leave out --max-offset-khz; else {source.advice}"
+    return f"no cell {'' if source.carrier_hz is None else f'around {centre} '}{place}: {source.advice}"
+
+
+def _seen(sighting: Sighting) -> str:
+    swap = ", with I and Q swapped" if sighting.iq_swapped else ""
+    return f"PSS and SSS of cell {sighting.cell_id} (near {round(sighting.offset_hz / 1e3):+d} kHz{swap})"
+
+
+def _fields(cell: Cell) -> dict[str, Any]:
+    return asdict(cell) | {"cfo_hz": round(cell.cfo_hz, 1)}
+
+
+def _in_words(cell: Cell) -> dict[str, object]:
+    return {
+        "cell id": cell.cell_id,
+        "frame structure": f"{cell.duplex.upper()}, {cell.cp} prefix",
+        "bandwidth": f"{cell.prbs} PRBs ({_BANDWIDTHS_MHZ[cell.prbs]} MHz)",
+        "antenna ports": cell.ports,
+        "frequency offset": f"{round(cell.cfo_hz):+d} Hz",
+        "frame": f"{cell.sfn} starts at sample {cell.frame_start_sample}",
+    }
