@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from radios.frontends.emulator.protocol import DEFAULT_URI
+from radios.frontends.replay import Replay
 from radios.scenario import Scenario
 
 DEFAULT_TIMEOUT_S = 30.0
@@ -23,6 +24,7 @@ class Job:
     stay: bool = False  # on the air after it is done
     sample_rate_hz: float | None = None
     sample_format: str | None = None
+    replay: Replay | None = None  # the radio, if it is open already: a pipe cannot be opened twice
     curve_key: Path | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S  # wall time to wait for the emulator, and for each counted frame
     patience_air_s: float | None = None  # a timeout in air time, in place of timeout_s, so that runs repeat

@@ -8,7 +8,7 @@ from radios.cli import option
 
 _SCENARIO_HELP = "A TOML file, or paper, bench or pluto. Default: a recording's own, else paper."
 _RADIO_HELP = (
-    "tcp://... or ipc://... is the emulator, ip:... or usb:... a Pluto, and a path a recording. "
+    "tcp://... or ipc://... is the emulator, ip:... or usb:... a Pluto, and a path or - a recording. "
     "Default: the emulator on this computer."
 )
 _ID_HELP = "Counts from 0. Default: a recording's own, else 0."

@@ -72,7 +72,7 @@ def open_radio(
     joins_the_air = radio_kind(job.radio) == "emulator"
     if joins_the_air:
         prepare()
-    front_end = open_front_end(
+    front_end = job.replay or open_front_end(
         job.radio,
         job.name,
         job.scenario,

@@ -1,12 +1,12 @@
 """The command line of a station. The four differ only in whether they send a payload or receive one."""
 
-import logging
 import math
 import os
 import re
 import sys
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,12 +17,14 @@ from radios.app.job import DEFAULT_TIMEOUT_S, Job
 from radios.cli import CurveKeyOption, OutOption, SetOption, option
 from radios.errors import BadInputError
 from radios.files import fresh_folder
-from radios.frontends.connect import radio_kind
+from radios.frontends.connect import radio_kind, refuse_curve_key
 from radios.frontends.emulator.protocol import DEFAULT_URI
+from radios.frontends.replay import Replay
 from radios.live import Snapshot, View
 from radios.live.terminal import TerminalView
-from radios.recordings import Recording
-from radios.recordings.options import FormatOption, SampleRateOption
+from radios.recordings import options as reading
+from radios.recordings.dataset import ReadOptions
+from radios.recordings.inputs import STANDARD_INPUT
 from radios.report.table import print_station
 from radios.scenario import Scenario, load_scenario
 from radios.scenario.load import check_scenario
@@ -55,8 +57,12 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
         plot: options.PlotOption = False,
         stay: options.StayOption = False,
         timeout_s: options.TimeoutOption = DEFAULT_TIMEOUT_S,
-        sample_rate_hz: SampleRateOption = None,
-        sample_format: FormatOption = None,
+        sample_rate_hz: reading.SampleRateOption = None,
+        sample_format: reading.FormatOption = None,
+        array: reading.ArrayOption = None,
+        channel: reading.ChannelOption = None,
+        swap_iq: reading.SwapIqOption = False,
+        offset_khz: reading.OffsetOption = 0.0,
         curve_key: CurveKeyOption = None,
     ) -> None:
         if send and user:
@@ -66,52 +72,64 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
         if math.isnan(timeout_s):
             raise BadInputError("--timeout nan is not allowed: give a number of seconds")
         radio = DEFAULT_URI if radio is None else radio
-        replays = radio_kind(radio) == "recording"
-        stored = _stored_metadata(radio, sample_rate_hz, sample_format) if replays else {}
-        settings = _choose_scenario(scenario, overrides or [], stored, radio)
-        name = _choose_name(kind, index, stored, settings)
-        job = Job(
-            name,
-            settings,
-            out or fresh_folder(name),
-            radio=radio,
-            frames=frames,
-            send=_payloads_by_user(send or [], name, settings),
-            receive=receive,
-            record=record,
-            stay=stay,
-            sample_rate_hz=sample_rate_hz,
-            sample_format=sample_format,
-            curve_key=curve_key,
-            timeout_s=timeout_s,
-            patience_air_s=math.inf if replays else None,  # a recording is searched to its end
-            waits_for_own_cell=stored.get("waits_for_own_cell") is True or not replays,
-        )
-        try:
-            _run(_as_it_was_recorded(job, stored), plot)
-        finally:
+        if radio == STANDARD_INPUT and any(each.rpartition("=")[2] == STANDARD_INPUT for each in send or []):
+            raise BadInputError("--radio - and --send - both read standard input: give one of them a file")
+        read_options = ReadOptions(sample_rate_hz, sample_format, array, channel, swap_iq, 1e3 * offset_khz)
+        with ExitStack() as stack:
+            replay = _open_replay(radio, read_options, curve_key, stack)
+            stored = replay.metadata if replay else {}
+            settings = _choose_scenario(scenario, overrides or [], stored, radio)
+            name = _choose_name(kind, index, stored, settings)
+            job = Job(
+                name,
+                settings,
+                out or fresh_folder(name),
+                radio=radio,
+                frames=frames,
+                send=_payloads_by_user(send or [], name, settings),
+                receive=receive,
+                record=record,
+                stay=stay,
+                replay=replay,
+                curve_key=curve_key,
+                timeout_s=timeout_s,
+                patience_air_s=math.inf if replay else None,  # a recording is searched to its end
+                waits_for_own_cell=stored.get("waits_for_own_cell") is True or not replay,
+            )
             if out is None:
-                with suppress(OSError):
-                    job.out.rmdir()  # only if nothing was written
+                stack.callback(_remove_if_empty, job.out)
+            _run(_as_it_was_recorded(job, stored), plot)
 
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
     app.command(help=summary or _SUMMARIES[kind])(command)
     return app
 
 
-def _stored_metadata(path: str, sample_rate_hz: float | None, sample_format: str | None) -> dict[str, Any]:
-    logging.disable(logging.WARNING)  # the replay opens it again, and warns then
-    try:
-        with Recording(path, sample_rate_hz=sample_rate_hz, sample_format=sample_format) as recording:
-            return recording.metadata
-    finally:
-        logging.disable(logging.NOTSET)
+def _open_replay(
+    radio: str, options: ReadOptions, curve_key: Path | None, closer: ExitStack
+) -> Replay | None:
+    """A recording is opened before the job is made, as it may name the scenario and the station."""
+    if radio_kind(radio) != "recording":
+        options.refuse_for_a_radio(radio)
+        return None
+    refuse_curve_key(radio, curve_key)
+    replay = closer.enter_context(closing(Replay(radio, **asdict(options))))
+    for note in replay.notes:
+        print(f"note: {note}", file=sys.stderr)
+    return replay
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _choose_scenario(given: str | None, overrides: list[str], stored: dict[str, Any], radio: str) -> Scenario:
     if given is None and isinstance(stored.get("scenario"), dict):
         return check_scenario(stored["scenario"], overrides, source=radio)
-    if given and re.match(r"(tcp|ipc|ip|usb):|.*\.(sigmf.*|cf32|cfile|dat|wav|npy)$", given):
+    if given and re.match(
+        r"(tcp|ipc|ip|usb):|.*\.(sigmf.*|cf32|cs16|c[su]8|cfile|dat|wav|np[yz]|mat|sdriq)$", given
+    ):
         raise BadInputError(f"{given} is a radio, not a scenario: give it as --radio {given}")
     return load_scenario("paper" if given is None else given, overrides)
 

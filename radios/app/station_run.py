@@ -1,5 +1,6 @@
 """One station's run on a radio that someone else opens: its payloads, its recordings and its file."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -140,8 +141,10 @@ def _shortfall(job: Job, front_end: FrontEnd, session: Session, frames: int) -> 
         if not session.found_cell:
             air, cell_id = job.scenario.air, job.scenario.macro.cell_id
             return RunFailedError(
-                f"no cell {cell_id} ({air.profile}) in {job.radio}: {front_end.advice}. "
-                "Or name the scenario that it was made with"
+                f"no cell {cell_id} ({air.profile}) in {front_end.label}: {front_end.advice}. "
+                "Name the scenario that it was made with, or run "
+                f"`python -m radios.scan {shlex.quote(job.radio)}`, which finds a cell that is off centre "
+                "or has I and Q swapped, and names the flags"
             )
         if not frames and is_user(job.name):
             return RunFailedError(

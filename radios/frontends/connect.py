@@ -6,6 +6,7 @@ from typing import Literal
 
 from radios.errors import BadInputError
 from radios.frontends.base import FrontEnd
+from radios.recordings.dataset import ReadOptions
 from radios.scenario import Scenario
 
 RadioKind = Literal["emulator", "pluto", "recording"]
@@ -24,6 +25,11 @@ def radio_kind(uri: str) -> RadioKind:
     return "recording"
 
 
+def refuse_curve_key(uri: str, curve_key: Path | None) -> None:
+    if curve_key is not None:
+        raise BadInputError(f"--curve-key is for the emulator, not {uri}: leave it out")
+
+
 def open_front_end(
     uri: str,
     name: str,
@@ -38,10 +44,10 @@ def open_front_end(
 ) -> FrontEnd:
     """The first two keywords are a recording's, the next two the emulator's, and the rest a Pluto's."""
     kind = radio_kind(uri)
-    if kind != "recording" and (sample_rate_hz is not None or sample_format is not None):
-        raise BadInputError(f"--sample-rate and --format describe a recording, not {uri}: leave them out")
-    if kind != "emulator" and curve_key is not None:
-        raise BadInputError(f"--curve-key is for the emulator, not {uri}: leave it out")
+    if kind != "recording":
+        ReadOptions(sample_rate_hz, sample_format).refuse_for_a_radio(uri)
+    if kind != "emulator":
+        refuse_curve_key(uri, curve_key)
     if kind == "emulator":
         from radios.frontends.emulator import EmulatorFrontEnd
 

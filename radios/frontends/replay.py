@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from phy.arrays import ComplexArray
 from phy.numerology import HALF_FRAME_SAMPLES
@@ -12,13 +13,24 @@ from radios.recordings import Recording
 
 
 class Replay:
-    """A FrontEnd that gives a recording's samples as fast as they are taken, and discards what is sent."""
+    """A FrontEnd that gives a recording's samples as fast as they are taken, and discards what is sent.
+
+    Its keywords are those of `Recording`.
+    """
 
     def __init__(
-        self, path: Path | str, *, sample_rate_hz: float | None = None, sample_format: str | None = None
+        self,
+        path: Path | str,
+        *,
+        sample_rate_hz: float | None = None,
+        sample_format: str | None = None,
+        **more_options: Any,
     ) -> None:
-        self._recording = Recording(path, sample_rate_hz=sample_rate_hz, sample_format=sample_format)
+        self._recording = Recording(
+            path, sample_rate_hz=sample_rate_hz, sample_format=sample_format, **more_options
+        )
         self.metadata, self.advice = self._recording.metadata, self._recording.advice
+        self.label, self.notes = self._recording.label, self._recording.notes
         self._chunks = self._half_frames()
         lead_samples = self.metadata.get("lead_samples", DEFAULT_LEAD_SAMPLES)
         if not isinstance(lead_samples, int) or lead_samples < 0:

@@ -1,8 +1,6 @@
 """Any recording, as a stream of complex64 at 1.92 Msps."""
 
-import logging
 import lzma
-import math
 import tarfile
 import zipfile
 import zlib
@@ -11,34 +9,34 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from phy.arrays import ComplexArray, RealArray
-from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.numerology import SAMPLE_RATE_HZ
 from radios.chunk import Chunk
 from radios.errors import BadInputError
-from radios.recordings import containers, sigmf_files
-from radios.recordings.dataset import FORMAT_NAMES, ByteRange, Dataset, Encoding, FormatError
+from radios.recordings import account, containers
+from radios.recordings.conditioning import Conditioner
+from radios.recordings.dataset import (
+    EMPTY,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    Fact,
+    FormatError,
+    ReadOptions,
+    Trust,
+    is_usable_rate,
+)
+from radios.recordings.inputs import STANDARD_INPUT, InputFile, open_input
 from radios.recordings.resampler import centred, resampled
-from radios.recordings.sigmf_files import ARCHIVE_SUFFIXES, DATA_SUFFIX, META_SUFFIX
+from radios.recordings.sigmf_files import META_SUFFIX
 
-MIN_RATE_HZ = 1.1e6  # the six central resource blocks are 1.095 MHz wide
-MAX_RATE_HZ = 125e6
-
-_READ_SAMPLES = 16 * HALF_FRAME_SAMPLES
-_MAX_NAN_SHARE = 0.01  # of one read; more is not a glitch
-_SUFFIX_FORMATS = {".cfile": "cf32", ".dat": "cf32"}  # other raw suffixes are the formats' own names
 _DECOMPRESSION_ERRORS = (lzma.LZMAError, zlib.error, EOFError, NotImplementedError)
-_ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, *_DECOMPRESSION_ERRORS)
-
-_log = logging.getLogger(__name__)
+_ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, UnicodeDecodeError, *_DECOMPRESSION_ERRORS)
 
 
 class Recording(AbstractContextManager["Recording"]):
     """An open recording. Raises BadInputError for what it cannot read, and logs a warning for what it mends.
 
     Parameters:
-        path: SigMF, WAV, .npy or raw samples.
+        path: A file of any kind that docs/files.md lists, a named pipe, or `-` for standard input.
         sample_rate_hz: Takes precedence over what the file says. Raw samples default to 1.92 Msps.
         sample_format: The same for how I and Q are stored: `cf32`, `ci16`, `cu8`, ...
         array: Which array or member to read, where a container has several.
@@ -65,26 +63,23 @@ class Recording(AbstractContextManager["Recording"]):
         offset_hz: float = 0.0,
     ) -> None:
         self.path = Path(path)
-        self.notes: list[str] = []  # for the user: what was taken from a name or a header, or chosen
-        self.channel_count = 1
-        self._swap_iq, self._offset_hz = swap_iq, offset_hz
+        self.label = "standard input" if path == STANDARD_INPUT else str(self.path)  # for messages
+        self._options = options = ReadOptions(
+            sample_rate_hz, sample_format, array, channel, swap_iq, offset_hz
+        )
         with ExitStack() as resources, self._naming_the_file():
-            self._dataset = _open(self.path, resources, sample_format is not None)
-            self._encoding = self._choose_encoding(sample_format)
-            self.sample_rate_hz = self._choose_rate(sample_rate_hz)  # of the file
-            lengths = [
-                divmod(each.stop_byte - each.start_byte, self._encoding.sample_bytes)
-                for each in self._dataset.ranges
-            ]
-            self.sample_count: int | None = sum(whole for whole, _ in lengths)  # at the file's rate
-            if self.sample_count == 0:
-                raise FormatError("is empty: it holds no samples, so record it again")
-            if any(spare_bytes for _, spare_bytes in lengths):
-                _log.warning("%s: the last sample is cut off, so it is dropped", self.path)
+            self._dataset = dataset = containers.read_any(_open(path, resources), options)
+            if array is not None and dataset.part is None:
+                raise FormatError("has no arrays to choose from: leave out --array")
+            if dataset.sample_count == 0:
+                raise FormatError(EMPTY)
+            self._rate_hz = _choose_rate(sample_rate_hz, dataset.rate_hz)
+            _check_offset(offset_hz, self._rate_hz.value)
             self._resources = resources.pop_all()
-        # A Recorder's samples stay as the station heard them, so that a replay repeats its run exactly.
-        self._gain_exponent: int | None = 0 if self.metadata else None
-        self._warned_of_nan = False
+        self.sample_rate_hz = self._rate_hz.value  # of the file
+        self.sample_count = dataset.sample_count  # at that rate; None if only reading it all would tell
+        self.channel_count = dataset.channel_count
+        self.notes = account.notes(dataset, self._rate_hz, options)  # sentences for the user
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -93,28 +88,29 @@ class Recording(AbstractContextManager["Recording"]):
 
     @property
     def advice(self) -> str:
-        """What to tell a user who finds no cell in it: how it was read, and the flags that change that."""
-        reading = f"it was read as {self._encoding.name} at {self.sample_rate_hz / 1e6:g} Msps"
-        return f"{reading}; if that is wrong, give --sample-rate or --format"
+        """What to tell a user who finds no cell in it: how it was read, and the flags that could help."""
+        return account.advice(self._dataset, self._rate_hz, self._options)
 
     def chunks(self) -> Iterator[Chunk]:
         """All its samples from the start, at 1.92 Msps, in chunks of no fixed length."""
         chunks = self.native_chunks()
-        if self._offset_hz:
-            chunks = centred(chunks, self._offset_hz, self.sample_rate_hz)
+        if self._options.offset_hz:
+            chunks = centred(chunks, self._options.offset_hz, self.sample_rate_hz)
         return resampled(chunks, self.sample_rate_hz)
 
     def native_chunks(self) -> Iterator[Chunk]:
         """All its samples from the start, at the file's own rate and not moved by `offset_hz`."""
-        position, after_gap = 0, False
+        conditioner, after_gap = Conditioner(self._dataset, self.label), False
         with self._naming_the_file():
-            for byte_range in self._dataset.ranges:
-                after_gap |= byte_range.after_gap
-                for values in self._read(byte_range):
-                    if self._swap_iq:
-                        values = values.reshape(-1, 2)[:, ::-1].ravel()
-                    yield Chunk(self._condition(values, position), after_gap)
-                    position, after_gap = position + len(values) // 2, False
+            for values in self._dataset.values():
+                if values is None:
+                    after_gap = True
+                elif len(values):
+                    if self._options.swap_iq:
+                        values = values.reshape(-1, 2)[:, ::-1].flatten()
+                    yield Chunk(conditioner.process(values), after_gap)
+                    after_gap = False
+            conditioner.finish()
 
     def close(self) -> None:
         self._resources.close()
@@ -122,119 +118,48 @@ class Recording(AbstractContextManager["Recording"]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, byte_range: ByteRange) -> Iterator[RealArray]:
-        sample_bytes = self._encoding.sample_bytes
-        stop_byte = byte_range.stop_byte - (byte_range.stop_byte - byte_range.start_byte) % sample_bytes
-        for start in range(byte_range.start_byte, stop_byte, _READ_SAMPLES * sample_bytes):
-            wanted = min(_READ_SAMPLES * sample_bytes, stop_byte - start)
-            self._dataset.file.seek(start)
-            content = self._dataset.file.read(wanted)
-            if len(content) < wanted:
-                raise FormatError("became shorter while it was read: wait until it is written")
-            yield self._encoding.decode(content)
-
-    def _condition(self, values: RealArray, position: int) -> ComplexArray:
-        """Finite complex64, with the first samples that are not silent near unit power."""
-        with np.errstate(all="ignore"):
-            if self._gain_exponent is None:
-                sizes = np.abs(values[np.isfinite(values)])
-                if peak := float(sizes.max(initial=0)):
-                    rms = math.sqrt(2 * np.mean((sizes / peak) ** 2))
-                    self._gain_exponent = -round(math.log2(peak) + math.log2(rms))  # a power of two is exact
-            if self._gain_exponent:
-                values = np.ldexp(values, self._gain_exponent)
-            samples = values.astype(np.float32, copy=False).view(np.complex64)
-            if not np.isfinite(samples.view(np.float32)).all():
-                self._silence_nans(samples, position)
-        return samples
-
-    def _silence_nans(self, samples: ComplexArray, position: int) -> None:
-        bad = np.flatnonzero(~np.isfinite(samples))
-        finding = f"has NaN or infinite values from sample {position + bad[0]} on"
-        if len(bad) > _MAX_NAN_SHARE * min(_READ_SAMPLES, self.sample_count or _READ_SAMPLES):
-            raise FormatError(
-                f"{finding}: it is damaged, or it is not {self._encoding.name} and needs --format"
-            )
-        if not self._warned_of_nan:
-            _log.warning("%s %s; they are read as zeros", self.path, finding)
-            self._warned_of_nan = True
-        samples[bad] = 0
-
-    def _choose_encoding(self, sample_format: str | None) -> Encoding:
-        if sample_format is None:
-            if self._dataset.encoding is None:
-                raise FormatError(f"does not say how its I and Q are stored: give --format {FORMAT_NAMES}")
-            return self._dataset.encoding
-        encoding = Encoding.named(sample_format)
-        if encoding is None:
-            raise BadInputError(f"--format {sample_format!r} is unknown: give {FORMAT_NAMES}")
-        return encoding
-
-    def _choose_rate(self, given_hz: float | None) -> float:
-        stated_hz = self._dataset.sample_rate_hz
-        rate_hz = next(rate for rate in (given_hz, stated_hz, SAMPLE_RATE_HZ) if rate is not None)
-        if MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-            return rate_hz
-        problem = (
-            f"{rate_hz:.10g} samples a second, outside {MIN_RATE_HZ / 1e6:g} to {MAX_RATE_HZ / 1e6:g} Msps"
-        )
-        if given_hz is None:
-            raise FormatError(f"says that it has {problem}: if that is wrong, give --sample-rate")
-        hint = f". Did you mean {rate_hz:g}M?" if MIN_RATE_HZ <= rate_hz * 1e6 <= MAX_RATE_HZ else ""
-        raise BadInputError(f"--sample-rate is {problem}{hint}")
-
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
         try:
             yield
         except FormatError as error:
-            raise BadInputError(" ".join(f"{self.path} {error}".splitlines())) from None
-        except _ARCHIVE_ERRORS:
-            raise BadInputError(f"{self.path} is not a whole SigMF archive: copy or pack it again") from None
-        except OSError as error:
-            raise BadInputError(
-                f"cannot read {error.filename or self.path}: {error.strerror or error}"
-            ) from None
+            raise BadInputError(" ".join(f"{self.label} {error}".splitlines())) from None
+        except (*_ARCHIVE_ERRORS, OSError) as error:
+            if isinstance(error, OSError) and error.strerror:  # gzip's and bzip2's own have none
+                raise BadInputError(f"cannot read {error.filename or self.label}: {error.strerror}") from None
+            kind = "SigMF archive" if ".sigmf" in self.path.name.lower() else "archive or compressed file"
+            raise BadInputError(f"{self.label} is not a whole {kind}: copy or pack it again") from None
 
 
-def _open(path: Path, resources: ExitStack, format_is_given: bool) -> Dataset:
-    name = path.name.lower()
-    if not path.is_file():
-        if Path(f"{path}{META_SUFFIX}").is_file():
-            return sigmf_files.read_pair(Path(f"{path}{META_SUFFIX}"), resources)
-        raise FormatError(_why_not_a_file(path))
-    size_bytes = path.stat().st_size
-    if size_bytes == 0:
-        raise FormatError("is empty: it holds no samples, so record it again")
-    if name.endswith(META_SUFFIX):
-        return sigmf_files.read_pair(path, resources)
-    if name.endswith(ARCHIVE_SUFFIXES):
-        return sigmf_files.read_archive(path, resources)
-    if name.endswith(DATA_SUFFIX):
-        meta_path = path.with_suffix(META_SUFFIX)
-        try:
-            if meta_path.is_file():
-                return sigmf_files.read_pair(meta_path, resources)
-            raise FormatError(f"lacks its {meta_path.name}: put that in the same folder, or give --format")
-        except FormatError as error:
-            if not format_is_given:
-                raise
-            _log.warning("%s is read as raw samples, as it %s", path, str(error).rpartition(": ")[0])
-
-    file = resources.enter_context(path.open("rb"))
-    start = file.read(12)
-    if containers.is_wav(start):
-        return containers.read_wav(file, size_bytes)
-    if containers.is_npy(start):
-        return containers.read_npy(file, size_bytes)
-    suffix = path.suffix.lower()
-    return Dataset(file, [ByteRange(0, size_bytes)], Encoding.named(_SUFFIX_FORMATS.get(suffix, suffix)))
+def _open(path: Path | str, resources: ExitStack) -> InputFile:
+    if path == STANDARD_INPUT or (Path(path).exists() and not Path(path).is_dir()):
+        return open_input(path, resources)
+    if (meta_path := Path(f"{Path(path)}{META_SUFFIX}")).is_file():
+        return open_input(meta_path, resources)
+    if Path(path).is_dir():
+        example = min(Path(path).glob(f"*-rx{META_SUFFIX}"), default=None)
+        raise FormatError("is a folder: name one recording" + (f", such as {example}" if example else ""))
+    raise FormatError("does not exist: check the path")
 
 
-def _why_not_a_file(path: Path) -> str:
-    if path.is_dir():
-        example = min(path.glob(f"*-rx{META_SUFFIX}"), default=None)
-        return "is a folder: name one recording" + (f", such as {example}" if example else "")
-    if path.exists():
-        return "is a pipe or a device: save the samples to a file first"
-    return "does not exist: check the path"
+def _choose_rate(given_hz: float | None, stated: Fact[float] | None) -> Fact[float]:
+    rate = stated or Fact[float](SAMPLE_RATE_HZ, Trust.ASSUMED)
+    if given_hz is not None:
+        rate = Fact(given_hz, Trust.GIVEN, overrules=stated)
+    if is_usable_rate(rate.value):
+        return rate
+    problem = (
+        f"{rate.value:.10g} samples a second, outside {MIN_RATE_HZ / 1e6:g} to {MAX_RATE_HZ / 1e6:g} Msps"
+    )
+    if given_hz is None:
+        raise FormatError(f"has, as {rate.witness} says, {problem}: if that is wrong, give --sample-rate")
+    hint = f". Did you mean {given_hz:g}M?" if is_usable_rate(given_hz * 1e6) else ""
+    raise BadInputError(f"--sample-rate is {problem}{hint}")
+
+
+def _check_offset(offset_hz: float, rate_hz: float) -> None:
+    if not abs(offset_hz) <= rate_hz / 2:
+        raise BadInputError(
+            f"--offset-khz is {offset_hz / 1e3:g}, but the recording holds ±{rate_hz / 2e3:g} kHz: "
+            "give the offset that radios.scan reports"
+        )

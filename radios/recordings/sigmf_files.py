@@ -1,25 +1,31 @@
-"""Reading SigMF: a pair of files or an archive. Archives are read in place and never unpacked."""
+"""Reading SigMF: a pair of files, which may lie in an archive."""
 
 import json
-import tarfile
-import zipfile
-from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+import logging
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any
 
-from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError, field_validator
 
-from radios.recordings.dataset import FORMAT_NAMES, ByteRange, Dataset, Encoding, FormatError
+from radios.recordings.dataset import FORMAT_NAMES, Dataset, Encoding, Fact, FormatError, ReadOptions, Trust
+from radios.recordings.formats import raw
+from radios.recordings.formats.compression import side_file
+from radios.recordings.formats.interleaved import ByteRange, interleaved
+from radios.recordings.inputs import InputFile
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
-ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 
 EXTENSION = "cia_link"
 EXTENSION_VERSION = "1.0.0"
 
 _MAX_META_BYTES = 64 * 2**20  # over an hour of frame annotations
+_MAX_CHANNELS = 1024
+_WAV_CONVERTER = "Official SigMF WAV converter"
+_WITNESS = "its metadata"
+
+_log = logging.getLogger(__name__)
 
 
 class _Extension(BaseModel):
@@ -30,11 +36,18 @@ class _Extension(BaseModel):
 class _Global(BaseModel, extra="allow"):
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: float | None = Field(None, alias="core:sample_rate")
-    channels: int = Field(1, alias="core:num_channels")
+    channels: int = Field(1, alias="core:num_channels", ge=1, le=_MAX_CHANNELS)
     first_sample: NonNegativeInt = Field(0, alias="core:offset")
     trailing_bytes: NonNegativeInt = Field(0, alias="core:trailing_bytes")
     dataset: str | None = Field(None, alias="core:dataset")
     extensions: list[_Extension] = Field([], alias="core:extensions")
+    recorder: Any = Field(None, alias="core:recorder")
+
+    @field_validator("extensions", mode="before")
+    @classmethod
+    def _without_old_extensions(cls, extensions: Any) -> Any:
+        """SigMF 0.0.x had an object here. It is older than the one extension that matters."""
+        return [] if isinstance(extensions, dict) else extensions
 
 
 class _CaptureEntry(BaseModel):
@@ -57,46 +70,48 @@ class _Meta(BaseModel):
     captures: list[_CaptureEntry] = []
 
 
-def read_pair(meta_path: Path, resources: ExitStack) -> Dataset:
-    with meta_path.open("rb") as file:
-        meta = _parse(file)
-    data_path = meta_path.parent / _data_name(meta, meta_path.name)
-    if not data_path.is_file():
+def is_meta(source: InputFile, head: bytes) -> bool:
+    return source.suffix == META_SUFFIX or (head.lstrip().startswith(b"{") and b'"core:datatype"' in head)
+
+
+def is_data(source: InputFile, head: bytes) -> bool:
+    return source.suffix == DATA_SUFFIX
+
+
+def read_meta(source: InputFile, options: ReadOptions) -> Dataset:
+    return _dataset(*_pair(source), options)
+
+
+def read_data(source: InputFile, options: ReadOptions) -> Dataset:
+    """With --format, it is read even if its metadata is missing or unusable."""
+    try:
+        if meta_file := side_file(source, source.stem + META_SUFFIX):
+            return read_meta(meta_file, options)
         raise FormatError(
-            f"only describes the samples, and {data_path.name} is missing: put it in the same folder"
+            f"lacks its {source.stem}{META_SUFFIX}: put that in the same folder, or give --format"
         )
-    return _dataset(meta, resources.enter_context(data_path.open("rb")), data_path.stat().st_size)
+    except FormatError as error:
+        if options.sample_format is None or options.channel:
+            raise
+        _log.warning("%s is read as raw samples, as it %s", source.label, str(error).rpartition(": ")[0])
+    return raw.read(source, options)
 
 
-def read_archive(path: Path, resources: ExitStack) -> Dataset:
-    open_member: Callable[[str], IO[bytes] | None]
-    if path.name.lower().endswith(".zip"):
-        zipped = resources.enter_context(zipfile.ZipFile(path))
-        sizes, open_member = {each.filename: each.file_size for each in zipped.infolist()}, zipped.open
-    else:
-        tar = resources.enter_context(tarfile.open(path))  # noqa: SIM115
-        sizes, open_member = {each.name: each.size for each in tar if each.isfile()}, tar.extractfile
-
-    def member(name: str) -> IO[bytes]:
-        file = open_member(name) if name in sizes else None
-        if file is None:
-            raise FormatError(f"is an archive without its samples, {name}: pack it again")
-        return resources.enter_context(file)
-
-    # macOS adds a hidden twin of each file to a tar.
-    names = [
-        name for name in sizes if name.endswith(META_SUFFIX) and not PurePosixPath(name).name.startswith("._")
-    ]
-    if len(names) != 1:
-        raise FormatError(f"holds {len(names)} recordings, not one: unpack it and name a {META_SUFFIX} file")
-    meta = _parse(member(names[0]))
-    folder, slash, meta_name = names[0].rpartition("/")
-    data_name = folder + slash + _data_name(meta, meta_name)
-    return _dataset(meta, member(data_name), sizes[data_name])
+def _pair(meta_file: InputFile) -> tuple[_Meta, InputFile]:
+    """Renaming a pair leaves core:dataset stale, so the metadata's own stem is tried after it."""
+    meta = _parse(meta_file)
+    names = [meta_file.stem + DATA_SUFFIX]
+    if meta.overall.dataset:
+        named = PurePosixPath(meta.overall.dataset)
+        names = [named.name, *names, meta_file.stem + named.suffix]
+    found = (side_file(meta_file, name) for name in names if name != meta_file.name)
+    if data := next(filter(None, found), None):
+        return meta, data
+    raise FormatError(f"only describes the samples, and {names[0]} is missing: put the two files together")
 
 
-def _parse(file: IO[bytes]) -> _Meta:
-    content = file.read(_MAX_META_BYTES + 1)
+def _parse(source: InputFile) -> _Meta:
+    content = source.read_at(0, _MAX_META_BYTES + 1)
     if len(content) > _MAX_META_BYTES:
         raise FormatError(f"has over {_MAX_META_BYTES >> 20} MiB of metadata: remove the annotations")
     try:
@@ -109,38 +124,51 @@ def _parse(file: IO[bytes]) -> _Meta:
         ) from None
 
 
-def _data_name(meta: _Meta, meta_name: str) -> str:
-    named = meta.overall.dataset
-    return PurePosixPath(named).name if named else meta_name[: -len(META_SUFFIX)] + DATA_SUFFIX
-
-
-def _dataset(meta: _Meta, file: IO[bytes], size_bytes: int) -> Dataset:
+def _dataset(meta: _Meta, data: InputFile, options: ReadOptions) -> Dataset:
     overall = meta.overall
-    encoding = Encoding.named(overall.datatype)
+    stated, channel_count = _layout(overall)
+    encoding = stated or options.encoding
     if encoding is None:
+        as_pairs = Encoding.named("c" + overall.datatype[1:])
         raise FormatError(
-            f"has core:datatype {overall.datatype!r}, but complex samples are needed: {FORMAT_NAMES}"
+            f"has core:datatype {overall.datatype!r}, but complex samples are needed: if it holds I and Q "
+            f"in turn, give --format {as_pairs.name if as_pairs else FORMAT_NAMES}"
         )
-    if overall.channels != 1:
-        raise FormatError(f"has {overall.channels} channels: save the one antenna that you want by itself")
-    ranges = _ranges(meta, encoding, size_bytes - overall.trailing_bytes)
-    return Dataset(file, ranges, encoding, overall.sample_rate_hz, _own_metadata(overall))
+    if overall.trailing_bytes and data.size_bytes is None:
+        data = data.with_quick_seeks()  # to learn where it ends
+    stop_byte = None if data.size_bytes is None else data.size_bytes - overall.trailing_bytes
+    ranges = _ranges(meta, encoding.sample_bytes * channel_count, stop_byte)
+    is_noted = overall.datatype.startswith("r")
+    form = Fact(stated, Trust.STATED, _WITNESS, is_noted) if stated else None
+    rate_hz = None if overall.sample_rate_hz is None else Fact(overall.sample_rate_hz, Trust.STATED, _WITNESS)
+    metadata = _own_metadata(overall)
+    return replace(
+        interleaved(data, options, lambda: ranges, form, rate_hz, channel_count), metadata=metadata
+    )
 
 
-def _ranges(meta: _Meta, encoding: Encoding, stop_byte: int) -> list[ByteRange]:
+def _layout(overall: _Global) -> tuple[Encoding | None, int]:
+    """The encoding and the number of channels. Two real channels are I and Q, as a stereo WAV has them."""
+    if not overall.datatype.startswith("r") or overall.channels % 2:
+        return Encoding.named(overall.datatype), overall.channels
+    if overall.datatype == "ri8" and overall.recorder == _WAV_CONVERTER:
+        return Encoding("u", 1), overall.channels // 2  # it calls them signed, but leaves them as they were
+    return Encoding.named("c" + overall.datatype[1:]), overall.channels // 2
+
+
+def _ranges(meta: _Meta, frame_bytes: int, stop_byte: int | None) -> list[ByteRange]:
     captures = sorted(meta.captures, key=lambda capture: capture.start) or [_CaptureEntry.model_validate({})]
     origin = meta.overall.first_sample if captures[0].start >= meta.overall.first_sample else 0
     ranges = []
     header_bytes = 0
     for index, capture in enumerate(captures):
         header_bytes += capture.header_bytes
-        start = header_bytes + (capture.start - origin if index else 0) * encoding.sample_bytes
+        start = header_bytes + (capture.start - origin if index else 0) * frame_bytes
         stop = stop_byte
         if index + 1 < len(captures):
-            stop = min(stop, header_bytes + (captures[index + 1].start - origin) * encoding.sample_bytes)
-        ranges.append(
-            ByteRange(start, max(start, stop), index > 0 and not capture.continues(captures[index - 1]))
-        )
+            stop = header_bytes + (captures[index + 1].start - origin) * frame_bytes
+            stop = stop if stop_byte is None else min(stop, stop_byte)
+        ranges.append(ByteRange(start, stop, index > 0 and not capture.continues(captures[index - 1])))
     return ranges
 
 

@@ -193,7 +193,7 @@ def bad_files(tmp_path_factory):
         ("lone.sigmf-data", {}, "lacks its lone.sigmf-meta.*--format"),
         ("widow.sigmf-meta", {}, "widow.sigmf-data is missing"),
         ("real.sigmf-meta", {}, "complex samples are needed"),
-        ("two.sigmf-meta", {}, "2 channels"),
+        ("two.sigmf-meta", {"channel": 2}, "no channel 2: give --channel 0 to 1"),
         ("wordy.sigmf-meta", {}, "core:sample_rate"),
         ("newer.sigmf-meta", {}, "version 2.0.0"),
         ("broken.sigmf-data", {}, "Invalid JSON.*--format"),

@@ -1,0 +1,1 @@
+"""A reader for each kind of file that other tools write. `radios.recordings.containers` is their table."""
