@@ -15,7 +15,7 @@ _SLICES_HZ = np.fft.fftfreq(_SLICES, 1 / SAMPLE_RATE_HZ)
 _IN_CELL = np.abs(_SLICES_HZ) < CELL_WIDTH_HZ / 2
 _FLAT_HZ, _STOP_HZ = 690e3, 790e3  # the first holds a cell at either end of a band's offsets
 _PASSBAND = np.clip((_STOP_HZ - np.abs(_SLICES_HZ)) / (_STOP_HZ - _FLAT_HZ), 0, 1)
-_TONE_RATIO = 8  # over the upper quartile of the slices; echoes and an idle cell's pilots stay below it
+_TONE_RATIO = 16  # over the upper quartile of the slices; an idle cell's own lines reach about 10
 
 
 class SearchBand(NamedTuple):
@@ -50,12 +50,12 @@ class WideSpectrum:
         return float(power(self._bins[self._places(band, np.arange(-half_width, half_width))]).mean())
 
     def cut(self, band: SearchBand) -> ComplexArray:
-        """The band's samples, with tones and other narrow signals turned down to below the rest."""
+        """The band's samples, with tones and other narrow signals turned down."""
         bins = _mirror(self._bins[self._places(band, self._steps)], band) * self._sampled
         slices = bins.reshape(_SLICES, -1)
         levels = power(slices).mean(axis=1)
-        usual = np.quantile(levels[_IN_CELL], 0.75)
-        gains = np.where(levels > _TONE_RATIO * usual, usual / (levels + 1e-38), 1)
+        ceiling = _TONE_RATIO * float(np.quantile(levels[_IN_CELL], 0.75)) + 1e-30
+        gains = ceiling / np.maximum(levels, ceiling)  # of amplitude: the louder a slice, the less is left
         slices *= (gains * _PASSBAND).astype(np.float32)[:, None]
         return np.fft.ifft(bins, norm="forward")[: self._band_samples]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phy import fft
-from phy.arrays import ComplexArray, RealArray, energy
+from phy.arrays import ComplexArray, RealArray
 from phy.lte import pbch
 from phy.lte.capture import DELAYS
 from phy.lte.grid import pbch_places
@@ -21,7 +21,7 @@ _MARGIN_SAMPLES = 2 * HALF_FRAME_SAMPLES
 
 class Rebuilt(NamedTuple):
     samples: ComplexArray
-    pilot_power: float  # of one element of the CRS, in the mean over the ports: the standard's RSRP
+    pilot_power: float  # of one element of the CRS, in the mean of ports 0 and 1: the standard's RSRP
 
 
 def rebuild(samples: ComplexArray, decoded: DecodedCell) -> Rebuilt:
@@ -29,7 +29,7 @@ def rebuild(samples: ComplexArray, decoded: DecodedCell) -> Rebuilt:
     layout, turns = Layout(decoded.cell.duplex, decoded.cell.cp), decoded.cell.cfo_hz / SAMPLE_RATE_HZ
     heard = np.pad(rotate(samples, 0, -turns), _MARGIN_SAMPLES)
     rebuilt = np.zeros_like(heard)
-    pilot_energy = pilot_count = 0.0
+    pilot_products = np.zeros(2, complex)
     first = -(decoded.window_start_sample // HALF_FRAME_SAMPLES) - 1
     for half in range(first, first + len(samples) // HALF_FRAME_SAMPLES + 2):
         start = decoded.window_start_sample + half * HALF_FRAME_SAMPLES
@@ -38,22 +38,24 @@ def rebuild(samples: ComplexArray, decoded: DecodedCell) -> Rebuilt:
         inside = ((bodies >= 0) & (bodies <= len(samples) - FFT_SIZE))[:, None]
         pilots = _reference_signals(decoded, layout, half) * inside
         others = [_sync_signals(decoded, layout, half), _pbch(decoded, layout, half)]
-        for index, sent in enumerate([*pilots[:, None], *(each * inside for each in others)]):
-            taps, fitted = _fit_taps(sent, spectra, decoded.path_snrs)
-            if index < len(pilots):
-                pilot_energy, pilot_count = pilot_energy + energy(fitted), pilot_count + len(fitted)
-            for grid, own_taps in zip(sent, taps, strict=True):
+        pilot_products += _pilot_products(pilots, spectra, layout)
+        for sent in [*pilots[:, None], *(each * inside for each in others)]:
+            for grid, own_taps in zip(sent, _fit_taps(sent, spectra, decoded.path_snrs), strict=True):
                 echoed = np.convolve(_modulate(grid, layout), np.fft.fftshift(own_taps))
                 rebuilt[_MARGIN_SAMPLES + start + DELAYS.min() :][: len(echoed)] += echoed
-    return Rebuilt(
-        rotate(rebuilt[_MARGIN_SAMPLES:-_MARGIN_SAMPLES], 0, turns), pilot_energy / max(pilot_count, 1)
-    )
+    pilot_power = abs(pilot_products[0]) / max(pilot_products[1].real, 1)
+    return Rebuilt(rotate(rebuilt[_MARGIN_SAMPLES:-_MARGIN_SAMPLES], 0, turns), float(pilot_power))
 
 
-def _fit_taps(
-    sent: ComplexArray, spectra: ComplexArray, path_snrs: RealArray
-) -> tuple[ComplexArray, ComplexArray]:
-    """The MMSE taps [port, DELAYS] that turn `sent` [port, block, bin] into `spectra`, and their fit.
+def _pilot_products(pilots: ComplexArray, spectra: ComplexArray, layout: Layout) -> tuple[complex, int]:
+    """Σ h₁h₂* over pilots a slot apart, and their count. Noise and frequency errors do not bias it."""
+    gains = spectra * pilots.conj()
+    products = gains[:, layout.slot_blocks :] * gains[:, : -layout.slot_blocks].conj()
+    return complex(products.sum()), int(np.count_nonzero(products))
+
+
+def _fit_taps(sent: ComplexArray, spectra: ComplexArray, path_snrs: RealArray) -> ComplexArray:
+    """The MMSE taps [port, DELAYS] that turn `sent` [port, block, bin] into `spectra` [block, bin].
 
     With A for what each tap would give and R for their variances, they are (AᴴA + R⁻¹)⁻¹Aᴴy.
     """
@@ -65,7 +67,7 @@ def _fit_taps(
     solution = np.linalg.solve(normal, effects.conj().T @ spectra[blocks, bins])
     taps = np.zeros((len(sent), len(DELAYS)), np.complex64)
     taps[:, paths] = solution.reshape(len(sent), -1)
-    return taps, effects @ solution
+    return taps
 
 
 def _modulate(grid: ComplexArray, layout: Layout) -> ComplexArray:
