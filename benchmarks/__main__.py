@@ -7,7 +7,7 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 import loopback
-from benchmarks import fading, peers, real_time, release, stations, study, sweep, turbo
+from benchmarks import fading, peers, real_time, release, scan, stations, study, sweep, turbo
 
 
 def _peers() -> None:
@@ -59,6 +59,7 @@ PARTS = {
     "turbo": turbo.main,
     "study": study.main,
     "sweep": sweep.main,
+    "scan": scan.main,
     "fading": fading.main,
 }
 

@@ -24,7 +24,7 @@ Figures = dict[str, float]  # by the name of a station or a process
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        trees = _check_out(Path(folder)), stations.ROOT
+        trees = check_out(Path(folder)), stations.ROOT
         for name in ("bench", "paper"):
             scenario = str(trees[0] / "configs" / f"{name}.toml")
             print(f"The release's {name}: the release ({RELEASE}), today, and today over the release")
@@ -33,7 +33,7 @@ def main() -> None:
             _compare_stations(trees, scenario, own_work)
 
 
-def _check_out(folder: Path) -> Path:
+def check_out(folder: Path) -> Path:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=stations.ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(f"the release {RELEASE} is not in this copy's git history: use a full clone")

@@ -30,6 +30,7 @@ class WideSpectrum:
         self._slice_bins = math.ceil(1000 * len(samples) / sample_rate_hz)  # one for each millisecond
         self._band_samples = round(len(samples) * SAMPLE_RATE_HZ / sample_rate_hz)
         padded = np.zeros(max(round(self._slice_bins * sample_rate_hz / 1000), len(samples)), np.complex64)
+        samples = samples.astype(np.result_type(samples, np.complex64), copy=False)
         finite = np.isfinite(samples)
         self.full_scale = float(np.abs(samples).max(initial=0, where=finite)) or 1.0  # a band's unit
         np.divide(samples, self.full_scale, out=padded[: len(samples)], where=finite, casting="same_kind")

@@ -13,6 +13,7 @@ from radios.cellsearch.sources import ScanSource
 _BANDWIDTHS_MHZ = {6: 1.4, 15: 3, 25: 5, 50: 10, 75: 15, 100: 20}
 _SURE_S = 0.012  # holds a PBCH with its PSS and SSS, wherever it starts
 _PATIENT_S = 0.05  # holds all four frames of a MIB
+_TOO_SHORT = f"it takes {1e3 * _SURE_S:g} ms to be sure of a broadcast, so record for longer"
 
 
 def one_cell(survey: Survey, as_json: bool) -> str:
@@ -47,39 +48,46 @@ def every_cell(survey: Survey, as_json: bool) -> str:
 
 def notes(findings: Findings, source: ScanSource) -> Iterator[str]:
     """Beside the cells that were found."""
-    survey, flags = findings.survey, list(source.replay_flags or ())
+    survey, flags = findings.survey, list(source.replay_flags)
     yield from source.notes
     if survey.iq_swapped:
         yield "I and Q are swapped; the offset is the one after they are swapped back"
         flags.append("--swap-iq")
     if abs(offset_hz := survey.cells[0].cell.cfo_hz) > NEAR_OFFSET_HZ:
         flags.append(f"--offset-khz {offset_hz / 1e3:.1f}")
-    if flags and source.replay_flags is not None:
+    if flags and source.is_recording:
         yield f"to replay it, give a station {' '.join(flags)}"
     for sighting in survey.sightings:
         yield f"{_seen(sighting)}, but no MIB"
 
 
 def why_no_cell(findings: Findings, source: ScanSource) -> str:
+    """It names only what could be the cause."""
     duration_s = findings.duration_s
     length = f"{duration_s:.3g} s" if duration_s >= 1 else f"{1e3 * duration_s:.3g} ms"
     place = f"{source.place} ({length})"
     if findings.survey.sightings:
-        cause = "it is too weak, or another signal covers it: move the antenna or change the gain"
-        if duration_s < _SURE_S:
-            cause = f"it takes {1e3 * _SURE_S:g} ms to be sure of one: record for longer"
-        elif duration_s < _PATIENT_S:
-            cause = f"a weak cell needs {1e3 * _PATIENT_S:g} ms: record for longer, or move the antenna"
-        return f"{_seen(findings.survey.sightings[0])} {place}, but no MIB; {cause}"
-    if findings.was_silent and source.replay_flags is not None:
+        return f"{_seen(findings.survey.sightings[0])} {place}, but no MIB: {_why_no_mib(duration_s)}"
+    if findings.was_silent and source.is_recording:
         return f"no cell {place}: all its samples are alike, so check the receiver and record it again"
-    if duration_s < _SURE_S:
-        return f"no cell {place}, and it takes {1e3 * _SURE_S:g} ms to be sure of one: {source.advice}"
     centre = "the centre" if source.carrier_hz is None else f"{source.carrier_hz / 1e6:g} MHz"
+    reach = "" if source.carrier_hz is None else f"around {centre} "
+    advice = [source.advice]
     if findings.limit_hz is not None:
-        within = f"within {findings.limit_hz / 1e3:g} kHz of {centre}"
-        return f"no cell {within} {place}: raise or leave out --max-offset-khz; else {source.advice}"
-    return f"no cell {'' if source.carrier_hz is None else f'around {centre} '}{place}: {source.advice}"
+        reach = f"within {findings.limit_hz / 1e3:g} kHz of {centre} "
+        advice.insert(0, "raise or leave out --max-offset-khz")
+    if duration_s < _SURE_S:
+        advice.insert(0, _TOO_SHORT)
+    elif source.is_recording and findings.limit_hz is None:
+        advice.append("check that it was tuned to the middle of an LTE downlink")
+    return f"no cell {reach}{place}: {'; '.join(advice)}"
+
+
+def _why_no_mib(duration_s: float) -> str:
+    if duration_s < _SURE_S:
+        return _TOO_SHORT
+    longer = f"record {1e3 * _PATIENT_S:g} ms or more, " if duration_s < _PATIENT_S else ""
+    return f"its PBCH is weak, covered or not sent; {longer}move the antenna or change the gain"
 
 
 def _seen(sighting: Sighting) -> str:

@@ -11,7 +11,7 @@ from phy.numerology import FRAME_SAMPLES, SAMPLE_RATE_HZ
 from radios.chunk import Chunk
 
 _OVERLAP_SAMPLES = FRAME_SAMPLES // 4  # at 1.92 Msps; holds a PBCH with its PSS and SSS
-_MAX_SAMPLES = 1_600_000  # bounds a search's time and memory. It is 80 ms at 20 Msps, and 12.8 ms at 125
+_MAX_SAMPLES = 1_200_000  # bounds a search's time and memory: 60 ms at 20 Msps
 
 
 class SearchWindow(NamedTuple):
@@ -24,7 +24,8 @@ class WindowCutter:
 
     def __init__(self, sample_rate_hz: float, start_sample: int = 0) -> None:
         stretch = sample_rate_hz / SAMPLE_RATE_HZ
-        self.size = min(round(MAX_SEARCH_SAMPLES * stretch), _MAX_SAMPLES)
+        shortest, longest = (FRAME_SAMPLES + _OVERLAP_SAMPLES) * stretch, MAX_SEARCH_SAMPLES * stretch
+        self.size = round(min(max(_MAX_SAMPLES, shortest), longest))
         self._hop = self.size - round(_OVERLAP_SAMPLES * stretch)
         self._start = self.stop_sample = start_sample
         self._held: list[ComplexArray] = []

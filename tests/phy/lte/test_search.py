@@ -67,7 +67,7 @@ def test_a_station_finds_its_cell_and_never_a_wrong_one(rng, air, least_found):
     assert found >= least_found
 
 
-@pytest.mark.parametrize("ports", [1, 2])
+@pytest.mark.parametrize("ports", [1, 2, 4])
 @pytest.mark.parametrize("cp", ["normal", "extended"])
 @pytest.mark.parametrize("duplex", ["fdd", "tdd"])
 def test_every_kind_of_cell_is_told_apart(rng, duplex, cp, ports):
