@@ -50,12 +50,13 @@ def _unpacked(source: InputFile) -> InputFile:
 
     name = source.stem if source.suffix in SUFFIXES else source.name
     file = seekable(start(), start)
-    name = name or _name_in_gzip(head)
+    if "." not in name:
+        name = _name_in_gzip(head) or name
     return replace(source, file=file, name=name, size_bytes=None, seeks_quickly=False, depth=source.depth + 1)
 
 
 def _name_in_gzip(head: bytes) -> str:
-    """A pipe has no name, but gzip may have kept that of the file that it packed."""
+    """gzip may have kept the name of the file that it packed, which a pipe has lost."""
     has_only_a_name = head.startswith(_GZIP_MAGIC + b"\x08")
     return head[10:].partition(b"\0")[0].decode("latin-1") if has_only_a_name else ""
 

@@ -25,7 +25,7 @@ _UTF_16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x19\x1b-\x1f\x7f]")
 _COMMENT = re.compile(r"(?m)^[ \t]*(?:[#%!]|//).*")
 _IMAGINARY_UNIT = re.compile(r"(?<=[\d.])[ *]?[iIjJ](?![a-zA-Z])|(?<=nan)i|(?<=NaN)i")
-_SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.])")
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=-?[\d.])")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"')
 _WRAPPING = str.maketrans({"−": "-", "\x1a": None} | dict.fromkeys("\"'()[]"))
 _SETTING = re.compile(

@@ -1,7 +1,9 @@
 """The runner and the station commands, with a scripted radio and a station that only counts."""
 
+import io
 import json
 import signal
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,7 @@ from radios import stations
 from radios.app import runner
 from radios.app.interrupts import Interrupts
 from radios.app.job import Job
+from radios.app.session import Session
 from radios.app.station_command import station_command
 from radios.chunk import Chunk
 from radios.cli import run_command
@@ -293,4 +296,31 @@ def test_a_recording_of_noise_is_status_1_and_names_the_flags(tmp_path, monkeypa
     assert caplog.text.count("cut off") == 1
     assert "no cell" in message
     assert "--sample-rate" in message
+    assert f"python -m radios.scan {tmp_path}/noise.cf32" in message
     assert command("mue", "--sample-rate", "2.4M", "--out", tmp_path) == 2
+
+
+def test_a_station_replays_a_pipe_with_the_flags_for_reading_it(tmp_path, monkeypatch, capsys):
+    heard = []
+    monkeypatch.setattr(runner, "prepare_process", lambda: None)
+    monkeypatch.setattr(Session, "answer", lambda _, chunk: heard.append(chunk.samples))
+    tone = np.exp(2j * np.pi * np.arange(1000) / 10)
+    np.savez(file := io.BytesIO(), tx=tone, rx=np.stack([tone, 1j * tone.conj()]))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(file.getvalue())))
+    flags = ["--array", "rx", "--channel", 1, "--swap-iq", "--offset-khz", 192]
+    command("mue", "bench", "--radio", "-", "--out", tmp_path, *flags)
+    assert np.concatenate(heard) == pytest.approx(np.ones(1000), abs=1e-4)
+    assert capsys.readouterr().err.count("note: 'rx' was read") == 1
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["--channel", 0, "--swap-iq"], "not a recording: leave out --channel and --swap-iq"),
+        (["--array", "x", "--offset-khz", 5], "not a recording: leave out --array and --offset-khz"),
+        (["--radio", "-", "--send", "mue0=-"], "both read standard input"),
+    ],
+)
+def test_flags_that_do_not_fit_the_radio_are_refused(tmp_path, capsys, args, message):
+    assert command("mbs", "--out", tmp_path, *args) == 2
+    assert message in capsys.readouterr().err

@@ -183,6 +183,8 @@ def bad_files(tmp_path_factory):
         ("a.bin", {"sample_format": "mp3"}, "--format 'mp3' is unknown"),
         ("a.cf32", {"sample_rate_hz": 2.4}, "Did you mean 2.4M"),
         ("a.cf32", {"sample_rate_hz": float("nan")}, "--sample-rate is nan"),
+        ("a.cf32", {"offset_hz": 1e6}, "holds ±960 kHz"),
+        ("a.cf32", {"channel": 1}, "leave out --channel"),
         ("cut.wav", {}, "header is damaged"),
         ("mono.wav", {}, "is mono"),
         ("audio.wav", {}, "48000 samples a second.*--sample-rate"),
@@ -295,3 +297,12 @@ def test_any_text_is_a_rate_or_refused(text):
     except typer.BadParameter as error:
         outcome = error.message
     assert isinstance(outcome, float) or "2.4M" in outcome
+
+
+def test_swapping_comes_before_tuning_and_native_chunks_are_not_tuned(tmp_path):
+    tone = np.exp(2j * np.pi * 3.1e6 / 9.6e6 * np.arange(400_000)).astype(np.complex64)  # over two reads
+    (1j * tone.conj()).tofile(tmp_path / "a.cf32")
+    options = {"sample_rate_hz": 9.6e6, "swap_iq": True, "offset_hz": 3.1e6}
+    assert np.abs(read(tmp_path / "a.cf32", **options)[100:-100] - 1).max() < 1e-3
+    with Recording(tmp_path / "a.cf32", **options) as recording:
+        assert np.array_equal(np.concatenate([each.samples for each in recording.native_chunks()]), tone)
