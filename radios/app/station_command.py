@@ -113,10 +113,7 @@ def _open_replay(
         options.refuse_for_a_radio(radio)
         return None
     refuse_curve_key(radio, curve_key)
-    replay = closer.enter_context(closing(Replay(radio, **asdict(options))))
-    for note in replay.notes:
-        print(f"note: {note}", file=sys.stderr)
-    return replay
+    return closer.enter_context(closing(Replay(radio, **asdict(options))))
 
 
 def _remove_if_empty(folder: Path) -> None:
@@ -178,6 +175,8 @@ def _run(job: Job, plot: bool) -> None:
     from radios.stations.base import Status
 
     runner.check_plug_ins(job.scenario, [job.name])
+    for note in job.replay.notes if job.replay else ():
+        print(f"note: {note}", file=sys.stderr)
     title = f"{job.name} on {job.radio}"
     with ExitStack() as stack:
         views: list[View] = [stack.enter_context(closing(TerminalView(title, job.frames)))]

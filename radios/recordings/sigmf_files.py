@@ -1,12 +1,9 @@
 """Reading SigMF: a pair of files, which may lie in an archive."""
 
-import json
 import logging
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import Any
-
-from pydantic import BaseModel, Field, NonNegativeInt, ValidationError, field_validator
+from typing import TYPE_CHECKING, Any
 
 from radios.recordings.dataset import FORMAT_NAMES, Dataset, Encoding, Fact, FormatError, ReadOptions, Trust
 from radios.recordings.formats import raw
@@ -14,60 +11,19 @@ from radios.recordings.formats.compression import side_file
 from radios.recordings.formats.interleaved import ByteRange, interleaved
 from radios.recordings.inputs import InputFile
 
+if TYPE_CHECKING:
+    from radios.recordings.sigmf_metadata import SigmfGlobal, SigmfMeta
+
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 
 EXTENSION = "cia_link"
 EXTENSION_VERSION = "1.0.0"
 
-_MAX_META_BYTES = 64 * 2**20  # over an hour of frame annotations
-_MAX_CHANNELS = 1024
 _WAV_CONVERTER = "Official SigMF WAV converter"
 _WITNESS = "its metadata"
 
 _log = logging.getLogger(__name__)
-
-
-class _Extension(BaseModel):
-    name: str
-    version: str
-
-
-class _Global(BaseModel, extra="allow"):
-    datatype: str = Field(alias="core:datatype")
-    sample_rate_hz: float | None = Field(None, alias="core:sample_rate")
-    channels: int = Field(1, alias="core:num_channels", ge=1, le=_MAX_CHANNELS)
-    first_sample: NonNegativeInt = Field(0, alias="core:offset")
-    trailing_bytes: NonNegativeInt = Field(0, alias="core:trailing_bytes")
-    dataset: str | None = Field(None, alias="core:dataset")
-    extensions: list[_Extension] = Field([], alias="core:extensions")
-    recorder: Any = Field(None, alias="core:recorder")
-
-    @field_validator("extensions", mode="before")
-    @classmethod
-    def _without_old_extensions(cls, extensions: Any) -> Any:
-        """SigMF 0.0.x had an object here. It is older than the one extension that matters."""
-        return [] if isinstance(extensions, dict) else extensions
-
-
-class _CaptureEntry(BaseModel):
-    start: NonNegativeInt = Field(0, alias="core:sample_start")
-    header_bytes: NonNegativeInt = Field(0, alias="core:header_bytes")
-    global_index: int | None = Field(None, alias="core:global_index")
-    frequency_hz: float | None = Field(None, alias="core:frequency")
-    after_gap: bool = Field(False, alias="cia_link:after_gap")
-
-    def continues(self, previous: "_CaptureEntry") -> bool:
-        if self.after_gap or self.frequency_hz not in (None, previous.frequency_hz):
-            return False
-        if self.global_index is None or previous.global_index is None:
-            return True
-        return self.global_index - previous.global_index == self.start - previous.start
-
-
-class _Meta(BaseModel):
-    overall: _Global = Field(alias="global")
-    captures: list[_CaptureEntry] = []
 
 
 def is_meta(source: InputFile, head: bytes) -> bool:
@@ -97,9 +53,11 @@ def read_data(source: InputFile, options: ReadOptions) -> Dataset:
     return raw.read(source, options)
 
 
-def _pair(meta_file: InputFile) -> tuple[_Meta, InputFile]:
+def _pair(meta_file: InputFile) -> tuple["SigmfMeta", InputFile]:
     """Renaming a pair leaves core:dataset stale, so the metadata's own stem is tried after it."""
-    meta = _parse(meta_file)
+    from radios.recordings.sigmf_metadata import parse_metadata  # pydantic takes 0.1 s to import
+
+    meta = parse_metadata(meta_file)
     names = [meta_file.stem + DATA_SUFFIX]
     if meta.overall.dataset:
         named = PurePosixPath(meta.overall.dataset)
@@ -110,21 +68,7 @@ def _pair(meta_file: InputFile) -> tuple[_Meta, InputFile]:
     raise FormatError(f"only describes the samples, and {names[0]} is missing: put the two files together")
 
 
-def _parse(source: InputFile) -> _Meta:
-    content = source.read_at(0, _MAX_META_BYTES + 1)
-    if len(content) > _MAX_META_BYTES:
-        raise FormatError(f"has over {_MAX_META_BYTES >> 20} MiB of metadata: remove the annotations")
-    try:
-        return _Meta.model_validate_json(content.decode(json.detect_encoding(content), "replace"))
-    except ValidationError as error:
-        first = error.errors()[0]
-        reason = ": ".join([*map(str, first["loc"][-1:]), first["msg"]])
-        raise FormatError(
-            f"has invalid SigMF metadata ({reason}): mend it, or give the {DATA_SUFFIX} file with --format"
-        ) from None
-
-
-def _dataset(meta: _Meta, data: InputFile, options: ReadOptions) -> Dataset:
+def _dataset(meta: "SigmfMeta", data: InputFile, options: ReadOptions) -> Dataset:
     overall = meta.overall
     stated, channel_count = _layout(overall)
     encoding = stated or options.encoding
@@ -147,7 +91,7 @@ def _dataset(meta: _Meta, data: InputFile, options: ReadOptions) -> Dataset:
     )
 
 
-def _layout(overall: _Global) -> tuple[Encoding | None, int]:
+def _layout(overall: "SigmfGlobal") -> tuple[Encoding | None, int]:
     """The encoding and the number of channels. Two real channels are I and Q, as a stereo WAV has them."""
     if not overall.datatype.startswith("r") or overall.channels % 2:
         return Encoding.named(overall.datatype), overall.channels
@@ -156,8 +100,10 @@ def _layout(overall: _Global) -> tuple[Encoding | None, int]:
     return Encoding.named("c" + overall.datatype[1:]), overall.channels // 2
 
 
-def _ranges(meta: _Meta, frame_bytes: int, stop_byte: int | None) -> list[ByteRange]:
-    captures = sorted(meta.captures, key=lambda capture: capture.start) or [_CaptureEntry.model_validate({})]
+def _ranges(meta: "SigmfMeta", frame_bytes: int, stop_byte: int | None) -> list[ByteRange]:
+    captures = sorted(meta.captures, key=lambda capture: capture.start)
+    if not captures:
+        return [ByteRange(0, stop_byte)]
     origin = meta.overall.first_sample if captures[0].start >= meta.overall.first_sample else 0
     ranges = []
     header_bytes = 0
@@ -172,7 +118,7 @@ def _ranges(meta: _Meta, frame_bytes: int, stop_byte: int | None) -> list[ByteRa
     return ranges
 
 
-def _own_metadata(overall: _Global) -> dict[str, Any]:
+def _own_metadata(overall: "SigmfGlobal") -> dict[str, Any]:
     for extension in overall.extensions:
         if extension.name == EXTENSION and extension.version.split(".")[0] != EXTENSION_VERSION.split(".")[0]:
             raise FormatError(

@@ -142,7 +142,8 @@ def _lzma(source: InputFile, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -
     packed = _packed_bytes(source, entry)
     header = packed.read(9).ljust(9, b"\0")
     settings = {"lc": header[4] % 9, "lp": header[4] // 9 % 5, "pb": header[4] // 45}
-    filters = [{"id": lzma.FILTER_LZMA1, "dict_size": int.from_bytes(header[5:], "little"), **settings}]
+    dictionary_bytes = min(int.from_bytes(header[5:], "little"), max(entry.file_size, 4096))
+    filters = [{"id": lzma.FILTER_LZMA1, "dict_size": dictionary_bytes, **settings}]
     return lzma.open(packed, format=lzma.FORMAT_RAW, filters=filters)
 
 

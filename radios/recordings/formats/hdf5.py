@@ -22,7 +22,7 @@ from radios.recordings.inputs import InputFile
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
-_MAX_CHUNK_BYTES = 16 * 2**20  # a compressed chunk is unpacked whole
+_MAX_CHUNK_BYTES = 4 * 2**20  # a compressed chunk is unpacked whole
 
 
 def claims(source: InputFile, head: bytes) -> bool:
@@ -50,7 +50,7 @@ def read(source: InputFile, options: ReadOptions) -> Dataset:
         return len(arrays) > MAX_ARRAYS or None  # anything else ends the visit
 
     with _reporting_damage():
-        file = source.resources.enter_context(h5py.File(source.file, "r", rdcc_nbytes=_MAX_CHUNK_BYTES))
+        file = source.resources.enter_context(h5py.File(source.file, "r", rdcc_nbytes=2 * _MAX_CHUNK_BYTES))
         arrays.extend(_attributes("", file))
         file.visititems(visit)
     return read_arrays(arrays, options)

@@ -37,15 +37,13 @@ _log = logging.getLogger(__name__)
 
 
 def claims(source: InputFile, head: bytes) -> bool:
-    """Samples of any format soon hold a control character, unless they are too constant to hold a line."""
-    text = head.decode(_codec(head), "replace").rstrip("\0\ufffd")
-    if _CONTROL.search(text) or not text:
-        return False
+    """Samples of any format soon hold a control character, or else have no digits and no lines."""
+    text = head.decode(_codec(head), "replace")
     if source.suffix in _SUFFIXES:
-        return True
-    is_ascii = len(text.encode("ascii", "ignore")) > 0.9 * len(text)
-    is_numbers = re.fullmatch(r"[-+\d.eEijnaN()\[\],; \t]+", text) and re.search(r"\d[,; \t]+-?\d", text)
-    return is_ascii and bool(is_numbers or re.search(r"[\r\n]", text) or re.search(r"\d[ij]\)?[,; ]", text))
+        return not _CONTROL.search(text.rstrip("\0") or "\0")  # a killed writer may leave zeros
+    if _CONTROL.search(text) or len(text.encode("ascii", "ignore")) < 0.9 * len(text):
+        return False
+    return bool(re.search(r"\d", text) and re.search(r"[\r\n]|\d[ij]?\)?[,; \t]+\(?-?\d", text))
 
 
 def read(source: InputFile, options: ReadOptions) -> Dataset:
@@ -58,6 +56,8 @@ def read(source: InputFile, options: ReadOptions) -> Dataset:
     spelling, model = _Spelling.of(lines)
     places = [place for place, cell in enumerate(model) if _is_number(cell)]
     is_vector = len(model) > _MAX_COLUMNS
+    if is_cut and len(lines) == 1 and not is_vector:
+        raise FormatError("has no end to line 1: give a line for each sample")
     header = lines[: _header_length(lines, spelling, len(model), places[:2] if is_vector else places)]
     if is_vector:
         dataset = _read_vectors(source, options, spelling, len(header))
@@ -160,7 +160,7 @@ class _TextTable:
                 lines_before += text.count("\n")
 
     def _parse(self, text: str, lines_before: int, may_be_cut: bool, warns: bool = True) -> NDArray[Any]:
-        lines = self.spelling.plain(text).split("\n")
+        lines = [] if text.isspace() else self.spelling.plain(text).split("\n")
         if any(map(str.strip, lines)):
             try:
                 return np.loadtxt(

@@ -31,6 +31,7 @@ def test_the_file_that_the_metadata_names_comes_before_its_namesake(tmp_path):
     assert_holds(write_pair(tmp_path / "a", dataset="named.bin"), OTHER_SAMPLES)
 
 
+@pytest.mark.filterwarnings("ignore:Data source does not contain")  # it counts the header in
 @pytest.mark.parametrize("in_place", [True, False])
 @pytest.mark.parametrize(("dtype", "centre"), [("i2", 0), ("i4", 0), ("u1", 128)])
 def test_what_the_sigmf_package_makes_of_a_stereo_wav(tmp_path, dtype, centre, in_place):
@@ -69,3 +70,13 @@ def test_a_pair_whose_files_were_compressed_one_by_one(tmp_path):
         path.rename(f"{path}.gz").write_bytes(gzip.compress(path.with_name(f"{path.name}.gz").read_bytes()))
     for path in tmp_path.iterdir():
         assert_holds(path, rate_hz=2.4e6)
+
+
+def test_compressed_metadata_may_be_long_only_by_its_annotations(tmp_path):
+    SAMPLES.tofile(tmp_path / "a.sigmf-data")
+    entries = [{"core:sample_start": 0, "core:label": 'a "]' + "." * 1000, "x:corners": [1, 2]}] * 3000
+    for key in ("annotations", "captures"):
+        meta = json.dumps({key: entries, "global": {"core:datatype": "cf32_le", "core:sample_rate": 2e6}})
+        (tmp_path / f"{key}.gz").write_bytes(gzip.compress(meta.encode(), 1))
+    assert_holds((tmp_path / "annotations.gz").rename(tmp_path / "a.sigmf-meta.gz"), rate_hz=2e6)
+    assert "unpack it" in refusal((tmp_path / "captures.gz").rename(tmp_path / "a.sigmf-meta.gz"))

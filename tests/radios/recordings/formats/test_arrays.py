@@ -170,7 +170,7 @@ def test_plain_hdf5_with_its_rate_in_an_attribute_and_without_h5py(tmp_path, mon
 def test_an_hdf5_chunk_too_large_to_unpack_is_refused(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("iq", (2**27,), "c8", chunks=(2**27,), compression="gzip")
-    assert "chunks of over 16 MiB" in refusal(tmp_path / "a.h5")
+    assert "chunks of over 4 MiB" in refusal(tmp_path / "a.h5")
 
 
 @pytest.mark.parametrize("writer", ["v7", "npz"])

@@ -115,16 +115,10 @@ def test_a_container_without_a_reader_says_how_to_convert_it(tmp_path, start, fi
 @pytest.mark.parametrize(
     "start",
     [
-        b"\x1f\x8b",
-        b"\x1f\x8b\x08",
-        b"\x1f\x8b\x08\0",
-        b"PK\3\4",
-        b"BZh9",
-        b"fLaC",
-        b"\x28\xb5\x2f\xfd",
-        b"RIFF",
-    ]
-    + [b"\x09\x07\x02\x00\x07", b"MATLAB", b"1,2\n3,4\n", b"\xff\xfe", bytes(200)],
+        *(b"\x1f\x8b", b"\x1f\x8b\x08", b"\x1f\x8b\x08\0", b"PK\3\4", b"BZh9", b"fLaC", b"\x28\xb5\x2f\xfd"),
+        *(b"RIFF", b"\x09\x07\x02\x00\x07", b"MATLAB", b"1,2\n3,4\n", b"\xff\xfe", bytes(200)),
+        b"1\n".ljust(2400, b"\0"),
+    ],
 )
 def test_raw_samples_that_start_like_a_container_are_still_raw(tmp_path, start):
     values = np.frombuffer(start + PAIRS.astype("i1").tobytes()[len(start) :], "i1")
