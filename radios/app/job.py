@@ -24,12 +24,12 @@ class Job:
     stay: bool = False  # on the air after it is done
     sample_rate_hz: float | None = None
     sample_format: str | None = None
-    replay: Replay | None = None  # the radio, if it is open already: a pipe cannot be opened twice
     curve_key: Path | None = None
     timeout_s: float = DEFAULT_TIMEOUT_S  # wall time to wait for the emulator, and for each counted frame
     patience_air_s: float | None = None  # a timeout in air time, in place of timeout_s, so that runs repeat
     waits_for_own_cell: bool = True  # if false, a SUE counts frames even if it never finds its SBS
     shared_radio: tuple[str, ...] = ()  # all the stations on its radio, if it is not the only one
+    replay: Replay | None = None  # the radio, if it is open already: a pipe cannot be opened twice
 
     @property
     def has_goal(self) -> bool:

@@ -36,6 +36,7 @@ _SUMMARIES = {
     "sbs": "A small base station: overhears the macro cell, and precodes around it.",
     "sue": "A small-cell user: learns the precoded channel, and measures its SINR and rate.",
 }
+_LOOKS_LIKE_A_RADIO = r"(tcp|ipc|ip|usb):|.*\.(sigmf.*|cf32|cs16|c[su]8|cfile|dat|wav|np[yz]|mat|sdriq)$"
 _PAYLOAD_HELP = "The payload: a file, - or udp://127.0.0.1:PORT."
 _OTHER_USERS_HELP = " It goes to MUE 0; repeat the option as mue1=FILE for other users."
 
@@ -124,9 +125,7 @@ def _remove_if_empty(folder: Path) -> None:
 def _choose_scenario(given: str | None, overrides: list[str], stored: dict[str, Any], radio: str) -> Scenario:
     if given is None and isinstance(stored.get("scenario"), dict):
         return check_scenario(stored["scenario"], overrides, source=radio)
-    if given and re.match(
-        r"(tcp|ipc|ip|usb):|.*\.(sigmf.*|cf32|cs16|c[su]8|cfile|dat|wav|np[yz]|mat|sdriq)$", given
-    ):
+    if given and re.match(_LOOKS_LIKE_A_RADIO, given):
         raise BadInputError(f"{given} is a radio, not a scenario: give it as --radio {given}")
     return load_scenario("paper" if given is None else given, overrides)
 

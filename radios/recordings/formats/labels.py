@@ -22,6 +22,8 @@ _CLOCK = re.compile(r"(?:t|time|timestamps?|seconds)(?:([mun]?)s(?:ec)?)?|index|
 _HZ_BY_PREFIX = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _TICKS_A_SECOND = {"": 1.0, "m": 1e3, "u": 1e6, "n": 1e9}
 _PRINTED_PRECISION = 3e-6  # of a period with six digits
+_SURE_PRECISION = 1e-4  # a cell is found despite a clock that is this far off
+_MAX_CLOCK_ERROR = 0.02  # of the span; a clock's own rounding stays far below it
 _MIN_CLOCK_ROWS = 8
 
 
@@ -59,7 +61,7 @@ def is_clock(name: str, values: RealArray) -> bool:
     if len(values) < _MIN_CLOCK_ROWS or not np.isfinite(values).all():
         return False
     with np.errstate(all="ignore"):
-        return bool(_fit(values)[1] < 0.02)
+        return bool(_fit(values)[1] < _MAX_CLOCK_ERROR)
 
 
 def rate_of_clock(name: str, times: RealArray) -> Fact[float] | None:
@@ -68,7 +70,7 @@ def rate_of_clock(name: str, times: RealArray) -> Fact[float] | None:
         return None
     with np.errstate(all="ignore"):
         step, error = _fit(times)
-    if not error < 0.02:
+    if not error < _MAX_CLOCK_ERROR:
         return None
     match = _CLOCK.fullmatch(_plain(name))
     unit = match[1] if match else None
@@ -76,7 +78,9 @@ def rate_of_clock(name: str, times: RealArray) -> Fact[float] | None:
     rate_hz = next(filter(is_usable_rate, rates), rates[0] if unit is not None or step < 1e-2 else None)
     if rate_hz is None:
         return None
-    return Fact(_rounded(rate_hz, max(error, _PRINTED_PRECISION)), Trust.STATED, "its time column", True)
+    tolerance = max(3 * error / math.sqrt(len(np.unique(times))), _PRINTED_PRECISION)  # roundings average out
+    trust = Trust.STATED if tolerance < _SURE_PRECISION else Trust.GUESSED
+    return Fact(_rounded(rate_hz, tolerance), trust, "its time column", is_noted=True)
 
 
 def _fit(times: RealArray) -> tuple[float, float]:

@@ -80,14 +80,7 @@ class _Spelling:
         filled = [line for line in lines if line.strip(" \t,;\0\x1a") and not _COMMENT.match(line)]
         rows = [line[:4096] for line in filled[-max(min(len(filled) // 2, 40), 1) :]]
         sample = "\n".join(rows)
-        bare = _QUOTED_DECIMAL.sub("0", sample)
-        if ";" in sample:
-            delimiter: str | None = ";"
-        elif re.search(r"[^,\s][ \t]+[-+]?\d", bare) and not re.search(r",[^\d]|,$|\.|\d:\d|\(", bare):
-            delimiter = "\t" if re.search(r"\d\t-?\d", bare) and " " in bare else None  # commas are decimal
-        else:
-            delimiter = "," if "," in bare else "\t" if re.search(r"\d:\d.*\t", bare) else None
-        spelling = cls(delimiter, bool(_IMAGINARY_UNIT.search(sample)))
+        spelling = cls(_delimiter(sample), bool(_IMAGINARY_UNIT.search(sample)))
         model = max(map(spelling.cells, rows), key=lambda cells: sum(map(_is_number, cells)), default=[])
         if not any(map(_is_number, model)):
             raise FormatError("is text, but no table of numbers: give a line of I and Q for each sample")
@@ -101,6 +94,8 @@ class _Spelling:
         """The same lines as numpy.loadtxt takes them."""
         if any(mark in text for mark in "#%!/"):
             text = _COMMENT.sub("", text)
+        if self.delimiter != ";":
+            text = text.replace(";", " ")
         if self.delimiter != ",":
             text = text.replace(",", ".")
         elif '"' in text:
@@ -228,6 +223,18 @@ def _pieces(file: IO[str], spelling: _Spelling, size_bytes: int) -> Iterator[tup
             cut = max(map(text.rfind, marks)) + 1
             text, held = text[:cut], text[cut:]
         yield spelling.plain(text).replace(spelling.delimiter or " ", " ").split(), ends_line
+
+
+def _delimiter(rows: str) -> str | None:
+    """A comma is a decimal one where semicolons or white space already part the numbers."""
+    rows = _QUOTED_DECIMAL.sub("0", rows)
+    if re.search(r";[^\n]*[\dn]", rows):  # and not only at the end of a line
+        return ";"
+    is_spaced = re.search(r"[^,\s][ \t]+[-+]?\d", rows)
+    rules_out_decimal_commas = re.search(r"(?m),[^\d]|,$|\.|\d:\d|\(", rows)
+    if "," in rows and (rules_out_decimal_commas or not is_spaced):
+        return ","
+    return "\t" if re.search(r"\d:\d.*\t", rows) else None  # a date and a time are one cell
 
 
 def _header_length(lines: Sequence[str], spelling: _Spelling, width: int, places: Sequence[int]) -> int:

@@ -85,6 +85,7 @@ def test_what_the_csv_module_writes(
         ("{n},{t:.6f},{i},{q},{i}\n", "Sample,Time (s),I (V),Q (V),Power\n", pytest.approx(2.4e6, 1e-3)),
         ("{us:.4f},{i},{q}\n", "t [µs],CH1,CH2\n", 2.4e6),
         ("2024-01-01 12:00:00,{i},{q}\n", "when,a,b\n", 1.92e6),
+        ("{i}, {q};\n", "", 1.92e6),
         ("({i},{q})\n", "", 1.92e6),
         ("{i}{q:+}j\n", "", 1.92e6),
         ("{i}{q:+}i\n", "iq\n", 1.92e6),
@@ -161,3 +162,10 @@ def test_damage(folder, content, damage):
 @given(st.text('0123456789012,,,;.e-+ij \t\n\n\n#"()IQnaf', max_size=60))
 def test_any_text(folder, content):
     assert_survives(folder / "a.csv", content.encode(), ([], 0))
+
+
+def test_times_rounded_to_microseconds_still_give_a_wide_captures_rate(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 2**18)
+    pairs = np.tile(PAIRS, (8, 1))
+    np.savetxt(tmp_path / "a.csv", np.column_stack([np.arange(len(pairs)) / 30.72e6, pairs]), "%f")
+    assert_holds(tmp_path / "a.csv", np.tile(SAMPLES, 8), 30.72e6)
