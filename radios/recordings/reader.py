@@ -45,6 +45,7 @@ class Recording(AbstractContextManager["Recording"]):
         offset_hz: Where the cell's carrier lies after any swap. `chunks` moves it to the centre.
 
     Examples:
+        >>> import numpy as np
         >>> np.ones(2400, np.complex64).tofile("tone.cf32")
         >>> with Recording("tone.cf32", sample_rate_hz=2.4e6) as recording:
         ...     sum(len(chunk.samples) for chunk in recording.chunks())
