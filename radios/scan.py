@@ -93,5 +93,6 @@ def _search_in_turn(sources: Generator[ScanSource], wanted: Wanted) -> tuple[Fin
 
 
 if __name__ == "__main__":
-    logging.basicConfig(format="warning: %(message)s")
+    # This handler looks standard error up for each line, so a warning goes above the progress bar.
+    logging.lastResort.setFormatter(logging.Formatter("warning: %(message)s"))  # type: ignore[union-attr]
     run_command(scan)

@@ -16,6 +16,7 @@ _IN_CELL = np.abs(_SLICES_HZ) < CELL_WIDTH_HZ / 2
 _FLAT_HZ, _STOP_HZ = 690e3, 790e3  # the first holds a cell at either end of a band's offsets
 _PASSBAND = np.clip((_STOP_HZ - np.abs(_SLICES_HZ)) / (_STOP_HZ - _FLAT_HZ), 0, 1)
 _TONE_RATIO = 16  # over the upper quartile of the slices; an idle cell's own lines reach about 10
+_ROUNDING_FLOOR = 1e-11  # of the peak's power; single precision leaves faint copies of a signal below it
 
 
 class SearchBand(NamedTuple):
@@ -35,6 +36,7 @@ class WideSpectrum:
         self.full_scale = float(np.abs(samples).max(initial=0, where=finite)) or 1.0  # a band's unit
         np.divide(samples, self.full_scale, out=padded[: len(samples)], where=finite, casting="same_kind")
         padded[: len(samples)] -= padded[: len(samples)].mean()
+        padded += noise_floor(len(padded), _ROUNDING_FLOOR)
         self._bins: ComplexArray = np.fft.fft(padded, norm="forward")
         self._bin_hz = sample_rate_hz / len(padded)
         count = _SLICES * self._slice_bins
@@ -55,7 +57,7 @@ class WideSpectrum:
         bins = _mirror(self._bins[self._places(band, self._steps)], band) * self._sampled
         slices = bins.reshape(_SLICES, -1)
         levels = power(slices).mean(axis=1)
-        ceiling = _TONE_RATIO * float(np.quantile(levels[_IN_CELL], 0.75)) + 1e-30
+        ceiling = _TONE_RATIO * float(np.quantile(levels[_IN_CELL], 0.75))
         gains = ceiling / np.maximum(levels, ceiling)  # of amplitude: the louder a slice, the less is left
         slices *= (gains * _PASSBAND).astype(np.float32)[:, None]
         return np.fft.ifft(bins, norm="forward")[: self._band_samples]
@@ -68,6 +70,14 @@ class WideSpectrum:
     def _places(self, band: SearchBand, steps: IntArray) -> IntArray:
         places = round(band.centre_hz / self._bin_hz) + steps
         return np.asarray((-places if band.iq_swapped else places) % len(self._bins))
+
+
+def noise_floor(count: int, noise_power: float) -> ComplexArray:
+    """White noise, the same each time. A search ignores scale, so without it a spur could pass for a cell."""
+    values = np.random.default_rng(0).random(2 * count, np.float32)
+    values -= 0.5
+    values *= math.sqrt(6 * noise_power)
+    return values.view(np.complex64)
 
 
 def _mirror(bins: ComplexArray, band: SearchBand) -> ComplexArray:

@@ -66,6 +66,7 @@ class Survey:
         cells: Those whose MIB was decoded, strongest first.
         iq_swapped: Whether they were found with I and Q swapped. Their offsets then count after the swap.
         sightings: Clearest first, one on each carrier that gave no cell.
+        sample_rate_hz: The capture's.
 
     Examples:
         >>> Survey().cells
@@ -75,12 +76,12 @@ class Survey:
     cells: list[HeardCell] = field(default_factory=list)
     iq_swapped: bool = False
     sightings: list[Sighting] = field(default_factory=list)
+    sample_rate_hz: float = SAMPLE_RATE_HZ
 
     def knows(self, cell_id: int, offset_hz: float) -> bool:
         """Whether it has that cell. On another carrier the same id is another cell."""
         return any(
-            each.cell.cell_id == cell_id and abs(each.cell.cfo_hz - offset_hz) < CELL_WIDTH_HZ
-            for each in self.cells
+            each.cell.cell_id == cell_id and self._overlap(each.cell.cfo_hz, offset_hz) for each in self.cells
         )
 
     def add(self, other: "Survey") -> None:
@@ -97,9 +98,13 @@ class Survey:
         taken_hz = [_in_samples_hz(each.cell.cfo_hz, self.iq_swapped) for each in self.cells]
         for sighting in sorted(sightings, key=lambda each: -each.clarity):
             offset_hz = _in_samples_hz(sighting.offset_hz, sighting.iq_swapped)
-            if all(abs(offset_hz - each) > CELL_WIDTH_HZ for each in taken_hz):
+            if not any(self._overlap(offset_hz, each) for each in taken_hz):
                 self.sightings.append(sighting)
                 taken_hz.append(offset_hz)
+
+    def _overlap(self, one_hz: float, other_hz: float) -> bool:
+        """The sampled band's two edges meet."""
+        return abs(math.remainder(one_hz - other_hz, self.sample_rate_hz)) < CELL_WIDTH_HZ
 
 
 def find_cells(
@@ -134,16 +139,17 @@ def find_cells(
         raise ValueError(f"sample_rate_hz must be above 0; got {sample_rate_hz}")
     if not max_offset_hz >= 0:
         raise ValueError(f"max_offset_hz must be 0 or more; got {max_offset_hz}")
-    survey, samples = Survey(), samples[: round(MAX_SEARCH_SAMPLES * sample_rate_hz / SAMPLE_RATE_HZ)]
+    survey = Survey(sample_rate_hz=sample_rate_hz)
+    samples = samples[: round(MAX_SEARCH_SAMPLES * sample_rate_hz / SAMPLE_RATE_HZ)]
     if len(samples) < sample_rate_hz / 2000:  # too short for a PSS and its SSS
         return survey
     search = _BandSearch(samples, sample_rate_hz, max_offset_hz)
     waiting, searches = list(search.bands), 0
     while waiting and not (first_only and survey.cells):
         band = waiting.pop(0)
-        found = search.search(band, survey)
-        survey.add(found)
-        if found.cells:
+        known_cells = len(survey.cells)
+        survey.add(search.search(band, survey))
+        if len(survey.cells) > known_cells:
             # From now on only one way round, or a receiver's faint mirror image would count as a cell.
             waiting = [each for each in waiting if each.iq_swapped == band.iq_swapped]
             waiting[:0] = [each for each in search.overlapping(band) if each not in waiting]
@@ -196,9 +202,7 @@ class _BandSearch:
 
     def _is_wanted(self, candidate: Candidate, band: SearchBand, so_far: Survey) -> bool:
         in_reach = abs(band.centre_hz + candidate.offset_hz) <= self._max_offset_hz + OFFSET_STEP_HZ
-        return in_reach and not so_far.knows(
-            candidate.cell_id, self._from_centre_hz(band, candidate.offset_hz)
-        )
+        return in_reach and not so_far.knows(candidate.cell_id, band.centre_hz + candidate.offset_hz)
 
     def _take_out(self, decoded: DecodedCell, band: SearchBand, samples: ComplexArray) -> HeardCell:
         rebuilt = rebuild(samples, decoded)

@@ -1,4 +1,4 @@
-"""Looking for a cell near the centre, along a stream of any length at 1.92 Msps."""
+"""Looking for a cell near the centre, along a stream of any length."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,13 +7,33 @@ import numpy as np
 
 from phy.arrays import mean_power
 from phy.lte import Cell, find_cell
+from phy.lte.bands import noise_floor
 from phy.numerology import SAMPLE_RATE_HZ
 from radios.cellsearch.windows import SearchWindow, WindowCutter
 from radios.chunk import Chunk
+from radios.recordings.resampler import resampled
 
 LEVEL_CHANGE = 1.1  # a change of power by this ratio calls for another look
 
 _THOROUGH_SAMPLES = SAMPLE_RATE_HZ  # searched in full; a cell never pauses, so then one look a second will do
+_ALIAS_FLOOR = 1e-6  # of a wider stream's power; what the resampler lets fold in lies 15 dB or more below it
+
+
+def near_band(chunks: Iterable[Chunk], sample_rate_hz: float) -> Iterator[Chunk]:
+    """The centre of a stream at 1.92 Msps, with enough noise that no far cell's alias can be decoded."""
+    if sample_rate_hz <= SAMPLE_RATE_HZ:
+        yield from resampled(chunks, sample_rate_hz)
+        return
+    floor = 0.0
+
+    def measured() -> Iterator[Chunk]:
+        nonlocal floor
+        for chunk in chunks:
+            floor = _ALIAS_FLOOR * mean_power(chunk.samples.astype(np.complex128))
+            yield chunk
+
+    for chunk in resampled(measured(), sample_rate_hz):
+        yield replace(chunk, samples=chunk.samples + noise_floor(len(chunk.samples), floor))
 
 
 def search_stream(chunks: Iterable[Chunk], max_offset_hz: float) -> Cell | None:

@@ -3,18 +3,17 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from phy.lte import HeardCell, Survey, find_cells
 from phy.lte.search import MAX_OFFSET_HZ, NEAR_OFFSET_HZ
 from phy.numerology import SAMPLE_RATE_HZ
 from radios.cellsearch.lookout import Lookout
-from radios.cellsearch.near import search_stream, windows_worth_a_look
+from radios.cellsearch.near import near_band, search_stream, windows_worth_a_look
 from radios.cellsearch.windows import SearchWindow
 from radios.chunk import Chunk
 from radios.errors import BadInputError
 from radios.progress import ShowProgress
-from radios.recordings.resampler import resampled
 
 _ROUND_S = 10.0  # a stream of unknown length may never end, so it is searched this much at a time
 _ALL_CELLS_S = 1.0  # read at least, when every cell is wanted
@@ -44,7 +43,7 @@ class Findings:
     """Frame starts count at the stream's own rate."""
 
     limit_hz: float | None  # of the offsets that were searched, if the samples hold more
-    survey: Survey = field(default_factory=Survey)
+    survey: Survey
     duration_s: float = 0.0  # of what was read
     was_silent: bool = True
 
@@ -58,7 +57,9 @@ class _Pass:
     def __init__(self, stream: SampleStream, wanted: Wanted, show: ShowProgress) -> None:
         self._stream, self._wanted, self._show = stream, wanted, show
         is_limited = wanted.max_offset_hz < stream.sample_rate_hz / 2
-        self._found = Findings(wanted.max_offset_hz if is_limited else None)
+        self._found = Findings(
+            wanted.max_offset_hz if is_limited else None, Survey(sample_rate_hz=stream.sample_rate_hz)
+        )
         self._read_samples, self._has_ended = 0, False
         self._damage: BadInputError | None = None
 
@@ -76,7 +77,7 @@ class _Pass:
         lookout = Lookout(rate_hz, start)
         chunks = self._read(lookout, _ROUND_S if self._stream.sample_count is None else math.inf)
         search_near = self._list_near_cells if self._wanted.every_cell else self._find_a_near_cell
-        near = _placed(search_near(resampled(chunks, rate_hz)), start, rate_hz / SAMPLE_RATE_HZ)
+        near = _placed(search_near(near_band(chunks, rate_hz)), start, rate_hz / SAMPLE_RATE_HZ)
         if not near.cells or self._wanted.every_cell:
             while self._found.duration_s < _ALL_CELLS_S and next(chunks, None):
                 pass

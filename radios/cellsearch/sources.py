@@ -23,22 +23,20 @@ class ScanSource:
 
 def recorded(path: str, channel: int | None, **reading: Any) -> Generator[ScanSource]:
     """The channel that was asked for, or else each in turn. `reading` goes to `Recording`."""
+    tries_each = channel is None and path != STANDARD_INPUT and not Path(path).is_fifo()
     with Recording(path, channel=channel, **reading) as recording:
-        yield _describe(recording, ())
-    can_be_read_again = path != STANDARD_INPUT and not Path(path).is_fifo()
-    if channel is None and can_be_read_again:
-        for other in range(1, recording.channel_count):
-            with Recording(path, channel=other, **reading) as recording:
-                yield _describe(recording, (f"--channel {other}",))
+        yield _describe(recording, channel, tries_each)
+    for other in range(1, recording.channel_count if tries_each else 0):
+        with Recording(path, channel=other, **reading) as recording:
+            yield _describe(recording, other, tries_each)
 
 
-def _describe(recording: Recording, replay_flags: tuple[str, ...]) -> ScanSource:
-    stream = SampleStream(recording.native_chunks(), recording.sample_rate_hz, recording.sample_count)
+def _describe(recording: Recording, channel: int | None, tries_each: bool) -> ScanSource:
     return ScanSource(
-        stream,
+        SampleStream(recording.native_chunks(), recording.sample_rate_hz, recording.sample_count),
         f"in {recording.label}",
-        recording.advice,
+        recording.advice_for_every_channel if tries_each else recording.advice,
         is_recording=True,
         notes=tuple(recording.notes),
-        replay_flags=replay_flags,
+        replay_flags=(f"--channel {channel}",) if channel else (),
     )

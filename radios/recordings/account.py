@@ -26,7 +26,9 @@ def notes(dataset: Dataset, rate_hz: Fact[float], options: ReadOptions) -> list[
     return found
 
 
-def advice(dataset: Dataset, rate_hz: Fact[float], options: ReadOptions) -> str:
+def advice(
+    dataset: Dataset, rate_hz: Fact[float], options: ReadOptions, tried_every_channel: bool = False
+) -> str:
     """A clause for a user who found no cell."""
     text = _how_it_was_read(dataset, rate_hz)
     clauses = [text if dataset.part else f"it was {text}"]
@@ -40,7 +42,7 @@ def advice(dataset: Dataset, rate_hz: Fact[float], options: ReadOptions) -> str:
         clauses.append("I and Q were swapped, as given")
     if options.offset_hz:
         clauses.append(f"the cell was looked for at {options.offset_hz / 1e3:+g} kHz, as given")
-    if dataset.channel_count > 1:
+    if dataset.channel_count > 1 and not tried_every_channel:
         channel = options.channel or 0
         clauses.append(f"that was channel {channel} of {dataset.channel_count}, and --channel picks another")
     return "; ".join(clauses)

@@ -92,6 +92,11 @@ class Recording(AbstractContextManager["Recording"]):
         """What to tell a user who finds no cell in it: how it was read, and the flags that could help."""
         return account.advice(self._dataset, self._rate_hz, self._options)
 
+    @property
+    def advice_for_every_channel(self) -> str:
+        """The same, when no channel of it has a cell."""
+        return account.advice(self._dataset, self._rate_hz, self._options, tried_every_channel=True)
+
     def chunks(self) -> Iterator[Chunk]:
         """All its samples from the start, at 1.92 Msps, in chunks of no fixed length."""
         chunks = self.native_chunks()

@@ -78,6 +78,11 @@ def test_cells_under_a_stronger_one_come_out_with_their_powers(rng, monkeypatch)
     assert 21 not in ids(find_cells(samples, max_offset_hz=30e3))
 
 
+def test_a_cell_across_the_bands_edge_is_one_cell(rng):
+    found = find_cells(noisy(rng, moved(transmit(5, 0, frames=1), 1.19e6, 2.4e6)), 2.4e6)
+    assert (ids(found), found.sightings) == ([5], [])
+
+
 def test_one_id_on_two_carriers_is_two_cells(rng):
     sent = transmit(5, 0, frames=1)
     found = find_cells(noisy(rng, moved(sent, 10e3, 3.84e6) + 2 * moved(sent, 1.41e6, 3.84e6)), 3.84e6)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from phy.arrays import complex_normal
-from radios.cellsearch import plan
+from radios.cellsearch import near, plan
 from radios.cellsearch.plan import SampleStream, Wanted, search
 from radios.chunk import Chunk
 from radios.errors import BadInputError
@@ -21,11 +21,11 @@ def run(chunks, rate_hz=1.92e6, count=None, show=lambda *_: None, **wanted):
 
 
 def test_a_near_cell_comes_before_a_stronger_far_one_and_costs_no_wide_search(rng):
-    near, far = (
+    close, far = (
         moved(transmit(1, 0, frames=1), -50e3, 3.84e6),
         4 * moved(transmit(2, 0, frames=1), 1.4e6, 3.84e6),
     )
-    chunks, stages = [chunk(noisy(rng, near + far))], []
+    chunks, stages = [chunk(noisy(rng, close + far))], []
     assert ids(run(chunks, 3.84e6, show=lambda stage, *_: stages.append(stage)).survey) == [1]
     assert stages == ["near"]
     assert ids(run(chunks, 3.84e6, every_cell=True).survey) == [2, 1]
@@ -56,3 +56,16 @@ def test_damage_is_a_warning_after_a_cell_and_the_error_without_one(rng, caplog)
     assert "a.gz is cut off" in caplog.text
     with pytest.raises(BadInputError, match="cut off"):
         run(damaged(complex_normal(rng, 3000)))
+
+
+def test_a_far_cell_without_noise_is_not_taken_for_its_alias(monkeypatch):
+    spectrum = np.fft.fft(transmit(8, 40, frames=1))
+    spectrum[6000:-6000] = 0
+    chunks = [chunk(moved(np.fft.ifft(spectrum), 1.88e6, 4e6))]
+
+    def offsets_khz(**wanted):
+        return [round(each.cell.cfo_hz / 1e3) for each in run(chunks, 4e6, **wanted).survey.cells]
+
+    assert offsets_khz() == offsets_khz(every_cell=True) == [1880]
+    monkeypatch.setattr(near, "_ALIAS_FLOOR", 0)
+    assert offsets_khz() == [-40]
