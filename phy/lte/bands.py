@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray, power
+from phy.lte.capture import remove_dc
 from phy.numerology import SAMPLE_RATE_HZ
 
 CELL_WIDTH_HZ = 1.095e6  # of the six central resource blocks, with DC
@@ -35,9 +36,10 @@ class WideSpectrum:
         finite = np.isfinite(samples)
         self.full_scale = float(np.abs(samples).max(initial=0, where=finite)) or 1.0  # a band's unit
         np.divide(samples, self.full_scale, out=padded[: len(samples)], where=finite, casting="same_kind")
-        padded[: len(samples)] -= padded[: len(samples)].mean()
+        remove_dc(padded[: len(samples)])
         padded += noise_floor(len(padded), _ROUNDING_FLOOR)
-        self._bins: ComplexArray = np.fft.fft(padded, norm="forward")
+        self._bins: ComplexArray = padded
+        np.fft.fft(padded, norm="forward", out=padded)  # type: ignore[arg-type]
         self._bin_hz = sample_rate_hz / len(padded)
         count = _SLICES * self._slice_bins
         self._steps = np.fft.ifftshift(np.arange(count) - count // 2)

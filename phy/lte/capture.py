@@ -38,7 +38,7 @@ class Capture:
         precision = np.result_type(samples, np.complex64)
         parts = np.ascontiguousarray(samples, precision).view(np.finfo(precision).dtype)
         np.divide(parts, peak, out=own.view(np.float32))
-        own -= own.mean()
+        remove_dc(own)
         _even_out(self._padded[_MARGIN_SAMPLES:-_MARGIN_SAMPLES])
 
     def segment_spectra(self, starts: IntArray, size: int) -> ComplexArray:
@@ -52,6 +52,22 @@ class Capture:
         if not _cut_blocks(self._padded, starts.flatten(), radians.flatten(), blocks):
             raise IndexError("a block lies outside the capture and its margins")
         return fft.along_last_axis(blocks).reshape(*starts.shape, FFT_SIZE)
+
+
+def remove_dc(samples: ComplexArray) -> None:
+    """In place, and not from silence: that would leave a tone there, which an even level makes loud."""
+    dc = samples.mean()
+    runs = (
+        samples[: len(samples) - len(samples) % _LEVEL_SAMPLES]
+        .view(np.float32)
+        .reshape(-1, 2 * _LEVEL_SAMPLES)
+    )
+    is_silent = np.einsum("ij,ij->i", runs, runs) < _LEVEL_SAMPLES * abs(dc) ** 2 / 2
+    if not is_silent.any():
+        samples -= dc
+        return
+    is_heard = np.pad(np.repeat(~is_silent, _LEVEL_SAMPLES), (0, len(samples) % _LEVEL_SAMPLES), "edge")
+    np.subtract(samples, dc * len(samples) / max(is_heard.sum(), 1), out=samples, where=is_heard)
 
 
 def impulse_response(spectra: ComplexArray) -> ComplexArray:

@@ -1,5 +1,6 @@
 """Looking for a cell near the centre, along a stream of any length."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -29,11 +30,12 @@ def near_band(chunks: Iterable[Chunk], sample_rate_hz: float) -> Iterator[Chunk]
     def measured() -> Iterator[Chunk]:
         nonlocal floor
         for chunk in chunks:
-            floor = _ALIAS_FLOOR * mean_power(chunk.samples.astype(np.complex128))
+            floor = _ALIAS_FLOOR * mean_power(chunk.samples)
             yield chunk
 
     for chunk in resampled(measured(), sample_rate_hz):
-        yield replace(chunk, samples=chunk.samples + noise_floor(len(chunk.samples), floor))
+        noise = noise_floor(len(chunk.samples), floor) if 0 < floor < math.inf else 0
+        yield replace(chunk, samples=chunk.samples + noise)
 
 
 def search_stream(chunks: Iterable[Chunk], max_offset_hz: float) -> Cell | None:

@@ -79,7 +79,8 @@ def why_no_cell(findings: Findings, source: ScanSource) -> str:
     if duration_s < _SURE_S:
         advice.insert(0, _TOO_SHORT)
     elif source.is_recording and findings.limit_hz is None:
-        advice.append("check that it was tuned to the middle of an LTE downlink")
+        otherwise = "else " if "--" in source.advice else ""
+        advice.append(f"{otherwise}check that it was tuned to the middle of an LTE downlink")
     return f"no cell {reach}{place}: {'; '.join(advice)}"
 
 

@@ -38,6 +38,11 @@ def advice(
     }
     if flags := [flag for flag, could_help in in_doubt.items() if could_help]:
         clauses.append(f"if that is wrong, give {' or '.join(flags)}")
+    given: dict[str, Fact[Any]] = {"--sample-rate": rate_hz, "--format": dataset.form}
+    if flags := [
+        flag for flag, fact in given.items() if fact.trust == Trust.GIVEN and _is_contradicted(fact)
+    ]:
+        clauses.append(f"leave out {' and '.join(flags)} to go by the file")
     if options.swap_iq:
         clauses.append("I and Q were swapped, as given")
     if options.offset_hz:
@@ -59,9 +64,14 @@ def _how_it_was_read(dataset: Dataset, rate_hz: Fact[float]) -> str:
 
 def _origin(fact: Fact[Any], show: Callable[[Any], str]) -> str:
     origin, other = _ORIGINS[fact.trust].format(fact.witness), fact.overrules
-    if other and other.trust > Trust.GUESSED and other.value != fact.value:
+    if other and _is_contradicted(fact):
         return f"{origin}, though {other.witness} says {show(other.value)}"
     return origin
+
+
+def _is_contradicted(fact: Fact[Any]) -> bool:
+    other = fact.overrules
+    return other is not None and other.trust > Trust.GUESSED and other.value != fact.value
 
 
 def _msps(rate_hz: float) -> str:

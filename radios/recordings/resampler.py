@@ -73,8 +73,9 @@ class Resampler:
         settled = math.ceil((self._first_held + held.shape[1] - self._reach) / self._step)
         positions = np.arange(self._produced, settled + 1) * self._step - self._first_held
         positions = positions[positions < held.shape[1] - self._reach]
-        out = np.empty(len(positions), np.complex64)
-        _filter(held[0], held[1], positions, self._bank, out)
+        out = np.zeros(len(positions), np.complex64)
+        if held[0, -1] or held.any():  # the first test is the quick one
+            _filter(held[0], held[1], positions, self._bank, out)
         self._produced += len(out)
         spent = max(held.shape[1] - 2 * self._reach, 0)
         self._held, self._first_held = held[:, spent:], self._first_held + spent

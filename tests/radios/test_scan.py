@@ -196,8 +196,9 @@ def without_pbch(frames):
             "within 125 kHz",
             {"--max-offset-khz"},
         ),
+        (lambda frames: frames, ["--sample-rate", "2M"], "leave out --sample-rate", {"--sample-rate"}),
     ],
-    ids=["no PBCH", "second half-frame", "short", "silent", "no LTE", "beyond the limit"],
+    ids=["no PBCH", "second half-frame", "short", "silent", "no LTE", "beyond the limit", "wrong flag"],
 )
 def test_an_error_names_no_flag_that_cannot_help(tmp_path, frames, run, make, options, said, flags):
     """The file's header gives its rate and its format."""

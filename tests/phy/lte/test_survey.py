@@ -108,6 +108,15 @@ def test_what_is_no_cell_gives_neither_a_cell_nor_a_sighting(rng):
         assert find_cells(samples) == survey.Survey()
 
 
+@pytest.mark.parametrize("dc", [0, 0.02, 2])
+def test_silence_before_a_cell_does_not_hide_it(rng, dc):
+    """As a recording's leading NaNs give."""
+    samples, *_ = busy_air(rng, 21, snr_db=-3, taps=3, offset_hz=-39e3)
+    near, far = (np.pad(moved(samples[:30_000], shift_hz) + dc, (120_000, 0)) for shift_hz in (0, -250e3))
+    assert find_cell(near).cell_id == 21
+    assert ids(find_cells(far, first_only=True)) == [21]
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_scale_dc_and_a_nan_do_not_matter(scale):
     samples = (moved(transmit(7, 20, frames=1), 200e3) + 3) * scale
