@@ -1,4 +1,4 @@
-"""A decoded cell's broadcast, made again as it was heard. Without it, weaker cells come out from under it."""
+"""A decoded cell's broadcast, made again as it was heard, to be taken off the weaker cells under it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,10 +9,9 @@ from phy import fft
 from phy.arrays import ComplexArray, RealArray
 from phy.lte import pbch
 from phy.lte.capture import DELAYS
-from phy.lte.grid import pbch_places
-from phy.lte.layout import SUBCARRIERS, SYNC_SUBCARRIERS, Layout
+from phy.lte.grid import half_frame_heads, pbch_places
+from phy.lte.layout import Layout
 from phy.lte.reception import DecodedCell
-from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 from phy.resample import rotate
 
@@ -36,10 +35,10 @@ def rebuild(samples: ComplexArray, decoded: DecodedCell) -> Rebuilt:
         bodies = start + layout.body_starts[: layout.steady_blocks]
         spectra = fft.spectra(heard, bodies, fft.twiddles(FFT_SIZE), _MARGIN_SAMPLES)
         inside = ((bodies >= 0) & (bodies <= len(samples) - FFT_SIZE))[:, None]
-        pilots = _reference_signals(decoded, layout, half) * inside
-        others = [_sync_signals(decoded, layout, half), _pbch(decoded, layout, half)]
+        signals = *_steady_signals(decoded, layout, half), _pbch(decoded, layout, half)
+        pilots, *others = (each * inside for each in signals)
         pilot_products += _pilot_products(pilots, spectra, layout)
-        for sent in [*pilots[:, None], *(each * inside for each in others)]:
+        for sent in [*pilots[:, None], *others]:
             for grid, own_taps in zip(sent, _fit_taps(sent, spectra, decoded.path_snrs), strict=True):
                 echoed = np.convolve(_modulate(grid, layout), np.fft.fftshift(own_taps))
                 rebuilt[_MARGIN_SAMPLES + start + DELAYS.min() :][: len(echoed)] += echoed
@@ -78,30 +77,17 @@ def _modulate(grid: ComplexArray, layout: Layout) -> ComplexArray:
     )
 
 
-def _empty(ports: int, layout: Layout) -> ComplexArray:
-    """[port, block, bin] of the start of a half-frame, which is all that a search looks at."""
-    return np.zeros((ports, layout.steady_blocks, FFT_SIZE), np.complex64)
-
-
-def _reference_signals(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
-    cell_id, grids = decoded.cell.cell_id, _empty(decoded.cell.ports, layout)
-    for port, grid in enumerate(grids):
-        blocks = layout.crs_blocks(port) - half % 2 * layout.frame_blocks // 2
-        steady = (blocks >= 0) & (blocks < layout.steady_blocks)
-        bins = SUBCARRIERS[crs_carriers(cell_id, port)[steady]]
-        grid[blocks[steady, None], bins] = crs(cell_id, layout.cp, port)[steady]
-    return grids
-
-
-def _sync_signals(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
-    (group, sector), grids = divmod(decoded.cell.cell_id, 3), _empty(1, layout)
-    grids[0, layout.pss_block, SYNC_SUBCARRIERS] = pss(sector)
-    grids[0, layout.sss_block, SYNC_SUBCARRIERS] = sss(sector)[group, half % 2]
-    return grids
+def _steady_signals(decoded: DecodedCell, layout: Layout, half: int) -> tuple[ComplexArray, ComplexArray]:
+    """The CRS, and the PSS and SSS, as [port, block, bin] of the blocks that a search looks at."""
+    cell = decoded.cell
+    grids = np.stack([half_frame_heads(cell.cell_id, layout, port)[half % 2] for port in range(cell.ports)])
+    is_sync = np.isin(np.arange(layout.steady_blocks), [layout.pss_block, layout.sss_block])[:, None]
+    return grids * ~is_sync, grids[:1] * is_sync
 
 
 def _pbch(decoded: DecodedCell, layout: Layout, half: int) -> ComplexArray:
-    cell, grids = decoded.cell, _empty(decoded.cell.ports, layout)
+    cell = decoded.cell
+    grids = np.zeros((cell.ports, layout.steady_blocks, FFT_SIZE), np.complex64)
     if half % 2 == 0:
         period, place = divmod((cell.sfn + half // 2) % FRAME_NUMBERS, pbch.PERIOD_FRAMES)
         mib = replace(decoded.mib, sfn=period * pbch.PERIOD_FRAMES)

@@ -91,7 +91,15 @@ def pbch_places(cell_id: int, layout: Layout = _OWN_LAYOUT) -> IntArray:
     return np.asarray(layout.pbch_blocks[blocks] * FFT_SIZE + SUBCARRIERS[carriers] % FFT_SIZE)
 
 
-@lru_cache(maxsize=8)
+def half_frame_heads(cell_id: int, layout: Layout, port: int) -> ComplexArray:
+    """[half of the frame, Layout.steady_blocks, 128 bins]: a port's CRS, and on port 0 the PSS and SSS.
+
+    They are the same in every TDD configuration. Don't write to them.
+    """
+    return _steady_grid(cell_id, layout, 2, port).reshape(2, -1, FFT_SIZE)[:, : layout.steady_blocks]
+
+
+@lru_cache(maxsize=16)
 def _steady_grid(cell_id: int, layout: Layout, ul_dl_config: int, port: int) -> ComplexArray:
     """What every frame repeats."""
     if not 0 <= cell_id < CELL_IDS:

@@ -1,7 +1,7 @@
 """The second stage of a cell search: a candidate's delays, frequency and channel, and then its MIB."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, power
 from phy.lte import pbch
 from phy.lte.candidates import OFFSET_STEP_HZ, Candidate
 from phy.lte.capture import DELAYS, Capture, impulse_response
-from phy.lte.layout import PORT_COUNTS, SUBCARRIERS, SYNC_SUBCARRIERS, Duplex, Layout, Prefix
-from phy.lte.signals import crs, crs_carriers, pss, sss
+from phy.lte.grid import half_frame_heads
+from phy.lte.layout import PORT_COUNTS, SUBCARRIERS, Duplex, Layout, Prefix
 from phy.numerology import FFT_SIZE, FRAME_NUMBERS, FRAME_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 
 # The pilot blocks of a half-frame: those with a port's CRS that are always downlink, then SSS and PSS.
@@ -74,9 +74,9 @@ def receive(capture: Capture, candidate: Candidate) -> DecodedCell | None:
     start = candidate.frame_start_sample + first_path
 
     # A one-port cell's PSS and SSS triple the pilots, if they share that port; the standard doesn't say so.
-    likeliest_hz = rough.offsets_hz(profile, [_ALL])[0]
+    likeliest_hz = rough.offsets_hz([_ALL])[0]
     attempts: list[tuple[float, slice, tuple[int, ...]]] = [(likeliest_hz, _ALL, (1,))]
-    attempts += [(offset_hz, _CRS, PORT_COUNTS) for offset_hz in rough.offsets_hz(profile, [_CRS, _SYNC])]
+    attempts += [(offset_hz, _CRS, PORT_COUNTS) for offset_hz in rough.offsets_hz([_CRS, _SYNC])]
     for offset_hz, pilots, port_counts in attempts:
         fine = _Broadcast(capture, replace(candidate, frame_start_sample=start, offset_hz=offset_hz))
         if decoded := fine.read_mib(pilots, port_counts):
@@ -95,8 +95,8 @@ class _Broadcast:
         self._halves = halves % 2
         self._half_starts = candidate.frame_start_sample + HALF_FRAME_SAMPLES * halves
         self._pilot_starts = layout.body_starts[_pilot_blocks(layout, port=0)]
-        self._spectra = capture.spectra(self._half_starts[:, None] + self._pilot_starts, candidate.offset_hz)
-        self._matched = self._spectra * _pilots(candidate.cell_id, layout, port=0)[self._halves].conj()
+        spectra = capture.spectra(self._half_starts[:, None] + self._pilot_starts, candidate.offset_hz)
+        self._matched = spectra * _pilots(candidate.cell_id, layout, port=0)[self._halves].conj()
 
     @cached_property
     def delay_profile(self) -> RealArray:
@@ -108,13 +108,13 @@ class _Broadcast:
         threshold = max(self._capture.half_frames**-0.5, 0.05 * excess.max())
         return np.where(near & (excess > threshold), excess, 0)
 
-    def offsets_hz(self, profile: RealArray, coherent_sets: list[slice]) -> list[float]:
+    def offsets_hz(self, coherent_sets: list[slice]) -> list[float]:
         """The few frequencies at which the pilots of each set add up best in phase, likeliest first.
 
         In TDD with the extended prefix, each set's pilots are three blocks apart, so frequencies 4 kHz apart
         fit equally well, and only the MIB can tell. All that tie are given, nearest to the candidate's first.
         """
-        taps = impulse_response(self._matched) * np.sqrt(profile / (1 + profile))
+        taps = impulse_response(self._matched) * np.sqrt(self.delay_profile / (1 + self.delay_profile))
         by_block = taps.transpose(1, 0, 2).reshape(len(self._pilot_starts), -1)
         products = by_block @ by_block.conj().T
         turns = np.exp(-2j * np.pi * _RESIDUALS_HZ[:, None] * self._pilot_starts / SAMPLE_RATE_HZ)
@@ -191,14 +191,6 @@ def _pilot_blocks(layout: Layout, port: int) -> IntArray:
     return np.append(crs_blocks[crs_blocks < layout.steady_blocks], [layout.sss_block, layout.pss_block])
 
 
-@lru_cache(maxsize=16)
 def _pilots(cell_id: int, layout: Layout, port: int) -> ComplexArray:
-    """[half of the frame, pilot block, 128 bins]: what a port sends, if PSS and SSS are its own."""
-    grid = np.zeros((2, len(_pilot_blocks(layout, port)), FFT_SIZE), np.complex64)
-    blocks = np.arange(grid.shape[1])[_CRS]
-    values = crs(cell_id, layout.cp, port)
-    bins = SUBCARRIERS[crs_carriers(cell_id, port)[blocks]]
-    grid[:, blocks[:, None], bins] = values.reshape(2, -1, values.shape[1])[:, blocks]
-    grid[:, -2, SYNC_SUBCARRIERS] = sss(cell_id % 3)[cell_id // 3]
-    grid[:, -1, SYNC_SUBCARRIERS] = pss(cell_id % 3)
-    return grid
+    """[half of the frame, pilot block, 128 bins]: what a port sends, if PSS and SSS are port 0's."""
+    return half_frame_heads(cell_id, layout, port)[:, _pilot_blocks(layout, port)]

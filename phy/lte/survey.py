@@ -181,7 +181,7 @@ class _BandSearch:
         ]
 
     def search(self, band: SearchBand, so_far: Survey) -> Survey:
-        """The band's clearest new cell, which is taken out of the spectrum, or else its clearest sighting."""
+        """The band's clearest new cell, which is taken out of the spectrum, or else its sightings."""
         samples = self._spectrum.cut(band)
         capture = Capture(samples)
         reach_hz = min(self._max_offset_hz, _BAND_STEP_HZ / 2)

@@ -8,6 +8,7 @@ import numpy as np
 from phy.arrays import ComplexArray, RealArray
 from phy.kernels import kernel
 from phy.numerology import SAMPLE_RATE_HZ
+from phy.resample import rotate
 from radios.chunk import Chunk
 
 _REACH_SAMPLES = 24  # to each side, at the lower of the two rates
@@ -18,14 +19,9 @@ _KAISER_BETA = 8.0
 def centred(chunks: Iterable[Chunk], offset_hz: float, rate_hz: float) -> Iterator[Chunk]:
     """What lay at `offset_hz` moved to 0 Hz, with a phase that runs on from chunk to chunk."""
     cycles_per_sample, cycles = offset_hz / rate_hz, 0.0
-    ramp: ComplexArray = np.empty(0, np.complex64)
     for chunk in chunks:
-        count = len(chunk.samples)
-        if count > len(ramp):
-            ramp = np.exp(-2j * np.pi * cycles_per_sample * np.arange(count)).astype(np.complex64)
-        start = np.complex64(np.exp(-2j * np.pi * cycles))
-        yield Chunk(chunk.samples * ramp[:count] * start, chunk.after_gap)
-        cycles = (cycles + count * cycles_per_sample) % 1
+        yield Chunk(rotate(chunk.samples, -cycles, -cycles_per_sample), chunk.after_gap)
+        cycles = (cycles + len(chunk.samples) * cycles_per_sample) % 1
 
 
 def resampled(chunks: Iterable[Chunk], input_rate_hz: float) -> Iterator[Chunk]:
