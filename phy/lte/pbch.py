@@ -17,7 +17,7 @@ PERIOD_FRAMES = 4  # one MIB is spread over four frames, each of which can be de
 _MIB_BITS = 24
 _BLOCK_BITS = _MIB_BITS + 16
 _PRBS = (6, 15, 25, 50, 75, 100)
-_PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
+PHICH_RESOURCES = ("1/6", "1/2", "1", "2")
 _CRC_MASKS = {1: (0, 0), 2: (1, 1), 4: (0, 1)}  # by the number of ports; each repeats over the 16 bits
 
 # A search makes too many tries to trust a 16-bit CRC alone, and silence passes it. Noise agrees this well
@@ -41,7 +41,7 @@ class Mib:
         '011010000001110000000000'
         """
         word = _PRBS.index(self.prbs) << 21 | self.phich_extended << 20
-        word |= _PHICH_RESOURCES.index(self.phich_resource) << 18 | self.sfn // 4 << 10 | self.spare
+        word |= PHICH_RESOURCES.index(self.phich_resource) << 18 | self.sfn // 4 << 10 | self.spare
         return np.unpackbits(np.frombuffer(word.to_bytes(3), np.uint8))
 
     @classmethod
@@ -50,7 +50,7 @@ class Mib:
         word = int.from_bytes(np.packbits(bits).tobytes())
         if word >> 21 >= len(_PRBS):
             return None
-        sfn, prbs, resource = 4 * (word >> 10 & 255), _PRBS[word >> 21], _PHICH_RESOURCES[word >> 18 & 3]
+        sfn, prbs, resource = 4 * (word >> 10 & 255), _PRBS[word >> 21], PHICH_RESOURCES[word >> 18 & 3]
         return cls(sfn, prbs, resource, phich_extended=bool(word >> 20 & 1), spare=word & 1023)
 
 

@@ -36,6 +36,8 @@ class Cell:
         sfn: The number of the frame that starts there.
         prbs: Its bandwidth in resource blocks.
         ports: Its antenna ports.
+        phich_resource: Its N_g: `1/6`, `1/2`, `1` or `2`.
+        phich_extended: Whether its PHICH has the extended duration.
 
     Examples:
         >>> divmod(Cell(151, "tdd", "extended", 0.0, 0, 0, 6, 1).cell_id, 3)  # its group and sector
@@ -50,6 +52,8 @@ class Cell:
     sfn: int
     prbs: int
     ports: int
+    phich_resource: str = "1/6"
+    phich_extended: bool = False
 
 
 @dataclass(frozen=True)
@@ -152,7 +156,8 @@ class _Broadcast:
         frame = int(np.argmax(heard if heard.any() else inside))
         start, sfn = max(0, int(starts[frame])), (first_sfn + frame) % FRAME_NUMBERS
         cell_id, cfo_hz = candidate.cell_id, candidate.offset_hz
-        cell = Cell(cell_id, layout.duplex, layout.cp, cfo_hz, start, sfn, mib.prbs, ports)
+        phich = mib.phich_resource, mib.phich_extended
+        cell = Cell(cell_id, layout.duplex, layout.cp, cfo_hz, start, sfn, mib.prbs, ports, *phich)
         return DecodedCell(cell, mib, int(frame_starts[0]) + frame * FRAME_SAMPLES, self._path_snrs)
 
     def _on_the_air(self, profile: RealArray) -> BoolArray:
