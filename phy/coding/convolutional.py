@@ -39,15 +39,19 @@ def decode(llrs: RealArray, bit_count: int) -> Bits:
     return bits
 
 
+def interleaving(count: int) -> IntArray:
+    """The order in which the sub-block interleaver gives out so many items."""
+    bit_reversed = np.array([int(f"{column:05b}"[::-1], 2) for column in range(32)])
+    rows = -(-count // 32)
+    padded = np.arange(count - 32 * rows, count).reshape(rows, 32)
+    interleaved = padded[:, np.roll(bit_reversed, 16)].T.ravel()  # the roll gives table 5.1.4-2
+    return np.asarray(interleaved[interleaved >= 0])
+
+
 @lru_cache(maxsize=64)
 def _sent_indices(bit_count: int, length: int) -> IntArray:
     """For each sent bit, its place in the three streams laid end to end."""
-    bit_reversed = np.array([int(f"{column:05b}"[::-1], 2) for column in range(32)])
-    rows = -(-bit_count // 32)
-    padded = np.arange(bit_count - 32 * rows, bit_count).reshape(rows, 32)
-    interleaved = padded[:, np.roll(bit_reversed, 16)].T.ravel()  # the roll gives table 5.1.4-2
-    interleaved = interleaved[interleaved >= 0]
-    return np.resize(interleaved + bit_count * np.arange(3)[:, None], length)
+    return np.resize(interleaving(bit_count) + bit_count * np.arange(3)[:, None], length)
 
 
 @kernel

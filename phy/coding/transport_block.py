@@ -74,9 +74,9 @@ def encode(payload: Bits, coded_bits: int) -> Bits:
     return encode_bytes(to_bytes(payload), len(payload), coded_bits)
 
 
-def encode_bytes(payload: bytes, payload_bits: int, coded_bits: int) -> Bits:
+def encode_bytes(payload: bytes, payload_bits: int, coded_bits: int, redundancy_version: int = 0) -> Bits:
     """`encode`, for a payload as `to_bytes` gives it."""
-    blocks, coded = _encoding(payload_bits, coded_bits), np.empty(coded_bits, np.uint8)
+    blocks, coded = _encoding(payload_bits, coded_bits, redundancy_version), np.empty(coded_bits, np.uint8)
     checked = payload + crc.byte_checksum(payload, "24a")
     for size, carried, interleaved, order, sent in blocks:
         data = checked[carried]
@@ -87,14 +87,15 @@ def encode_bytes(payload: bytes, payload_bits: int, coded_bits: int) -> Bits:
 
 
 @lru_cache(maxsize=32)
-def _encoding(payload_bits: int, coded_bits: int) -> list[tuple[int, slice, _Places, _Places, slice]]:
+def _encoding(
+    payload_bits: int, coded_bits: int, redundancy_version: int
+) -> list[tuple[int, slice, _Places, _Places, slice]]:
     """Each code block's size and share of the payload, both in bytes, its two orders, and its coded bits."""
     blocks, spare = [], -payload_bits % 8
     for size, filler_bits, carried, sent in segment(payload_bits, coded_bits):
         share = slice((carried.start + spare) // 8, (carried.stop + spare) // 8)
-        blocks.append(
-            (size // 8, share, interleaver(size), rate_matching.reading_order(size, 0, filler_bits), sent)
-        )
+        order = rate_matching.reading_order(size, redundancy_version, filler_bits)
+        blocks.append((size // 8, share, interleaver(size), order, sent))
     return blocks
 
 

@@ -102,14 +102,20 @@ def half_frame_heads(cell_id: int, layout: Layout, port: int) -> ComplexArray:
 @lru_cache(maxsize=16)
 def _steady_grid(cell_id: int, layout: Layout, ul_dl_config: int, port: int) -> ComplexArray:
     """What every frame repeats."""
+    grid = steady_signals(cell_id, layout, port)
+    if layout.duplex == "tdd":
+        for kind, subframe in zip(TDD_SUBFRAMES[ul_dl_config], grid.reshape(10, -1, FFT_SIZE), strict=True):
+            subframe[{"D": len(subframe), "S": SPECIAL_DOWNLINK_BLOCKS, "U": 0}[kind] :] = 0
+    return grid
+
+
+def steady_signals(cell_id: int, layout: Layout, port: int) -> ComplexArray:
+    """A new [block of the frame, 128 bins]: CRS as if all were downlink, and on port 0 the PSS and SSS."""
     if not 0 <= cell_id < CELL_IDS:
         raise ValueError(f"cell ids run from 0 to {CELL_IDS - 1}; got {cell_id}")
     grid = np.zeros((layout.frame_blocks, FFT_SIZE), np.complex64)
     bins = SUBCARRIERS[crs_carriers(cell_id, port)]
     grid[layout.crs_blocks(port)[:, None], bins] = crs(cell_id, layout.cp, port)
-    if layout.duplex == "tdd":
-        for kind, subframe in zip(TDD_SUBFRAMES[ul_dl_config], grid.reshape(10, -1, FFT_SIZE), strict=True):
-            subframe[{"D": len(subframe), "S": SPECIAL_DOWNLINK_BLOCKS, "U": 0}[kind] :] = 0
     if port == 0:
         group, sector = divmod(cell_id, 3)
         for half, blocks in enumerate(grid.reshape(2, -1, FFT_SIZE)):
