@@ -88,8 +88,7 @@ def _search_in_turn(sources: Generator[ScanSource], wanted: Wanted) -> tuple[Fin
             if findings.survey.cells:
                 return findings, source
             failures.append((findings, source))
-    most_telling = max(failures, key=lambda each: (bool(each[0].survey.sightings), not each[0].was_silent))
-    raise RunFailedError(verdict.why_no_cell(*most_telling))
+    raise RunFailedError(verdict.why_no_cell(*verdict.most_telling(failures)))
 
 
 if __name__ == "__main__":

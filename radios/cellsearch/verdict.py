@@ -61,6 +61,11 @@ def notes(findings: Findings, source: ScanSource) -> Iterator[str]:
         yield f"{_seen(sighting)}, but no MIB"
 
 
+def most_telling(failures: list[tuple[Findings, ScanSource]]) -> tuple[Findings, ScanSource]:
+    """Of the sources that had no cell."""
+    return max(failures, key=lambda each: (bool(each[0].survey.sightings), not each[0].was_silent))
+
+
 def why_no_cell(findings: Findings, source: ScanSource) -> str:
     """It names only what could be the cause."""
     duration_s = findings.duration_s
