@@ -102,7 +102,8 @@ def _seen(sighting: Sighting) -> str:
 
 
 def _fields(cell: Cell) -> dict[str, Any]:
-    return asdict(cell) | {"cfo_hz": round(cell.cfo_hz, 1)}
+    fields = {name: value for name, value in asdict(cell).items() if not name.startswith("phich_")}
+    return fields | {"cfo_hz": round(cell.cfo_hz, 1)}
 
 
 def _in_words(cell: Cell) -> dict[str, object]:
