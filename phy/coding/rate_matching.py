@@ -28,6 +28,13 @@ def recover(llrs: RealArray, size: int, redundancy_version: int = 0, filler_bits
     return codeword
 
 
+def gather(llrs: RealArray, size: int, redundancy_version: int = 0) -> RealArray:
+    """The LLRs as one turn of the buffer in the order of version 0, so that those of any versions add up."""
+    order = reading_order(size, 0, 0)
+    start = np.argmax(order == reading_order(size, redundancy_version, 0)[0])
+    return np.bincount((start + np.arange(len(llrs))) % len(order), llrs, len(order)).astype(np.float32)
+
+
 @lru_cache(maxsize=64)
 def reading_order(size: int, redundancy_version: int, filler_bits: int) -> NDArray[np.uint16]:
     """One turn of the circular buffer, as `turbo.encode_into` takes it."""

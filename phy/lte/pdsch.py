@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from phy.arrays import BoolArray, ComplexArray, IntArray
+from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from phy.coding import qam, transport_block
-from phy.coding.scrambling import scramble
+from phy.coding.scrambling import descramble, scramble
 from phy.lte.block_sizes import bits_per_symbol, block_bits, gives_size
 from phy.lte.carrier import CARRIERS, PRB_CARRIERS, PRBS, Carrier
 from phy.lte.control_region import check_cfi, control_blocks
@@ -37,7 +37,15 @@ def element_count(carrier: Carrier, subframe: int, cfi: int, grant: Grant) -> in
     return len(places(carrier, subframe, cfi, grant))
 
 
-def scrambling_seed(carrier: Carrier, subframe: int, rnti: int) -> int:
+def soft_bits(
+    carrier: Carrier, subframe: int, grant: Grant, symbols: ComplexArray, sinr: RealArray
+) -> RealArray:
+    """The descrambled LLRs of a grant's unbiased symbols."""
+    llrs = qam.demodulate(symbols, sinr, bits_per_symbol(grant))
+    return descramble(llrs, _scrambling_seed(carrier, subframe, grant.rnti))
+
+
+def _scrambling_seed(carrier: Carrier, subframe: int, rnti: int) -> int:
     return rnti * 2**14 + subframe * 2**9 + carrier.cell_id
 
 
@@ -52,7 +60,7 @@ def encode(
     if bits not in (None, 8 * len(payload)):
         raise ValueError(f"this grant carries {bits} bits in subframe {subframe}, not {8 * len(payload)}")
     coded = transport_block.encode_bytes(bytes(payload), 8 * len(payload), width * len(own), grant.rv)
-    scramble(coded, scrambling_seed(carrier, subframe, grant.rnti))
+    scramble(coded, _scrambling_seed(carrier, subframe, grant.rnti))
     return own, qam.modulate(coded, width)
 
 

@@ -1,0 +1,60 @@
+"""Undoing the channel of one antenna port, or the transmit diversity of two or four (TS 36.211, 6.3.4)."""
+
+from typing import Protocol
+
+import numpy as np
+
+from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.lte.crs_estimator import CellChannel
+
+_TINY = np.float32(1e-12)  # keeps a division by a null finite
+
+
+class PortCombiner(Protocol):
+    """Attributes:
+    sinr: [row, carrier]: what a symbol with the CRS's power has there, estimation error included.
+    """
+
+    sinr: RealArray
+
+    def equalise(self, places: IntArray) -> tuple[ComplexArray, RealArray]:
+        """The unbiased symbols at these places of the flattened grid, and the SINR of each."""
+
+
+def combiner(grid: ComplexArray, channel: CellChannel) -> PortCombiner:
+    return (_OnePort if len(channel.gains) == 1 else _TransmitDiversity)(grid, channel)
+
+
+class _OnePort:
+    def __init__(self, grid: ComplexArray, channel: CellChannel) -> None:
+        conjugate = channel.gains[0].conj()
+        self._strength = (conjugate * channel.gains[0]).real + _TINY
+        self._matched = grid * conjugate
+        self.sinr: RealArray = self._strength / (channel.errors[0] + channel.noise)
+
+    def equalise(self, places: IntArray) -> tuple[ComplexArray, RealArray]:
+        return self._matched.take(places) * (1 / self._strength.take(places)), self.sinr.take(places)
+
+
+class _TransmitDiversity:
+    """Two ports send (a, b) and (−b*, a*) at half power. Of four, 0 and 2 take turns with 1 and 3.
+
+    Each pair is solved exactly, because echoes make the channels of its two elements differ.
+    """
+
+    def __init__(self, grid: ComplexArray, channel: CellChannel) -> None:
+        self._grid, self._gains = grid.ravel(), np.reshape(channel.gains, (2, -1, grid.size))
+        noise = np.mean(channel.errors, axis=0) + channel.noise
+        self._noise = noise.ravel()
+        self.sinr: RealArray = power(np.array(channel.gains)).mean(axis=0) / noise
+
+    def equalise(self, places: IntArray) -> tuple[ComplexArray, RealArray]:
+        partners = places.reshape(-1, 2)[:, ::-1].ravel()
+        turn = np.arange(len(places)) // 2 % self._gains.shape[1]
+        own, other = self._gains[:, turn, places], self._gains[:, turn, partners]
+        signs = np.resize(np.array([1, -1], np.float32), len(places))
+        combined = other[0].conj() * self._grid[places] + signs * own[1] * self._grid[partners].conj()
+        gain = (own * other.conj()).sum(axis=0) * np.float32(0.5**0.5)
+        strength = power(gain) + _TINY**2
+        noise = power(other[0]) * self._noise[places] + power(own[1]) * self._noise[partners]
+        return combined * gain.conj() / strength, strength / (noise + _TINY)

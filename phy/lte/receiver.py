@@ -1,0 +1,195 @@
+"""A standard receiver for a cell of six resource blocks: CRS, PCFICH, blind PDCCH search and PDSCH."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from phy import fft
+from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, energy, power
+from phy.coding import qam
+from phy.lte import data_power, pdsch
+from phy.lte.antennas import PortCombiner, combiner
+from phy.lte.blind_search import find_grants, read_cfi
+from phy.lte.block_sizes import bits_per_symbol
+from phy.lte.carrier import CARRIERS, Carrier
+from phy.lte.crs_estimator import CrsEstimator
+from phy.lte.crs_fit import CrsPattern
+from phy.lte.data_power import Amplitudes
+from phy.lte.dci import Grant, check_rnti, is_common
+from phy.lte.harq import HarqProcesses, HarqTry
+from phy.lte.layout import SUBCARRIERS
+from phy.numerology import FFT_SIZE, HALF_FRAME_SAMPLES
+
+_FORWARD = fft.twiddles(FFT_SIZE)
+_BINS = SUBCARRIERS % FFT_SIZE
+_DELAY_RADIANS = 2j * np.pi * SUBCARRIERS / FFT_SIZE
+_SILENCE = 1e-36  # an amplitude near the end of single precision
+_MAX_CREST = 1e6  # CRS this far under the strongest element are not there
+_AS_CRS: Amplitudes = (1.0, 1.0)
+_FIRST_LESSONS, _LESSON_BLOCKS = 6, 5  # an RNTI's first blocks are encoded again, and then one in so many
+
+
+@dataclass(frozen=True)
+class ReceivedBlock:
+    subframe: int
+    grant: Grant
+    payload: bytes | None  # None if its CRC failed, or its size is unknown
+    iterations: float
+    symbols: ComplexArray  # equalised, unbiased
+    sinr: RealArray  # linear, of each symbol, estimation error included
+
+
+@dataclass
+class _Addressee:
+    """What is known of the data for one RNTI."""
+
+    amplitudes: Amplitudes = _AS_CRS
+    passes: int = 0
+    in_doubt: bool = False  # its last block failed
+
+
+class _HeldBlocks(NamedTuple):
+    """The downlink blocks that some subframes hold. They are the rows of the grid."""
+
+    starts: IntArray  # of their FFT windows
+    origins: dict[int, int]  # the place at which each subframe begins
+    patterns: list[CrsPattern]  # by port
+    beside_crs: BoolArray  # by place: whether its block has CRS
+    shares: RealArray  # of each row in a mean
+
+
+class CellReceiver:
+    """For 1, 2 or 4 ports and any frame structure. It learns as it goes, so give it half-frames in order.
+
+    Attributes:
+        carrier_sinr: [72], linear: what a data symbol had on each carrier in the last half-frame.
+    """
+
+    def __init__(self, carrier: Carrier, rntis: Sequence[int]) -> None:
+        for rnti in rntis:
+            check_rnti(rnti)
+        self.carrier, self.rntis = carrier, tuple(map(int, rntis))
+        self.carrier_sinr: RealArray = np.zeros(CARRIERS, np.float32)
+        self._estimator, self._harq = CrsEstimator(carrier.cell_id), HarqProcesses(carrier)
+        self._addressees = {rnti: _Addressee() for rnti in self.rntis}
+        self._data_power = 1.0  # ρ_A of the last user's block
+
+    def receive(
+        self, samples: ComplexArray, half_frame: int, first_path: float, subframes: range = range(5)
+    ) -> list[ReceivedBlock]:
+        """The blocks for this receiver's RNTIs in half-frame 2·SFN + 0 or 1, in order.
+
+        Parameters:
+            samples: 9600 of any scale, on the cell's clock and within some tens of Hz of its frequency. Each
+                FFT window opens where the prefix of a path at 0 would end.
+            first_path: The sample at which the first path's half-frame starts, good to a sample or two.
+            subframes: Those of the half-frame, 0 to 4, that the samples really hold.
+        """
+        if np.shape(samples) != (HALF_FRAME_SAMPLES,):
+            raise ValueError(
+                f"a half-frame has {HALF_FRAME_SAMPLES} samples; got the shape {np.shape(samples)}"
+            )
+        held = _held_blocks(self.carrier, half_frame % 2, subframes)
+        ports = held and self._listen(samples, held, first_path)
+        if not held or not ports:
+            self.carrier_sinr = np.zeros(CARRIERS, np.float32)
+            return []
+        blocks = []
+        for subframe, origin in held.origins.items():
+            cfi = read_cfi(self.carrier, subframe, ports, origin)
+            for grant in find_grants(self.carrier, subframe, cfi, self.rntis, ports, origin):
+                if len(places := origin + pdsch.places(self.carrier, subframe, cfi, grant)):
+                    blocks.append(self._read(subframe, cfi, grant, ports, places, held.beside_crs[places]))
+        self.carrier_sinr = self._data_power * (held.shares @ ports.sinr)
+        return blocks
+
+    def _listen(self, samples: ComplexArray, held: _HeldBlocks, first_path: float) -> PortCombiner | None:
+        """None in silence."""
+        grid = fft.spectra(samples, held.starts, _FORWARD).take(_BINS, axis=1)
+        if not np.isfinite(peak := np.abs(grid.view(np.float32)).max()):
+            grid[~np.isfinite(grid).all(axis=1)] = 0
+            peak = np.abs(grid.view(np.float32)).max()
+        responses = [grid.take(pattern.places) * pattern.conjugates for pattern in held.patterns]
+        unit = sum(map(energy, responses)) / sum(map(len, responses))
+        if unit**0.5 < max(_SILENCE, peak / _MAX_CREST):
+            return None
+        advance = np.exp(_DELAY_RADIANS * first_path) / unit**0.5
+        grid *= advance.astype(np.complex64)
+        for pattern, each in zip(held.patterns, responses, strict=True):
+            each *= advance[pattern.carriers]
+        return combiner(grid, self._estimator.estimate(held.patterns, responses, unit))
+
+    def _read(
+        self, subframe: int, cfi: int, grant: Grant, ports: PortCombiner, places: IntArray, kinds: BoolArray
+    ) -> ReceivedBlock:
+        addressee, heard, width = self._addressees[grant.rnti], ports.equalise(places), bits_per_symbol(grant)
+
+        def attempt(amplitudes: Amplitudes) -> HarqTry | None:
+            llrs = pdsch.soft_bits(self.carrier, subframe, grant, *_unbiased(*heard, kinds, amplitudes))
+            return self._harq.decode(subframe, grant, llrs)
+
+        outcome = attempt(addressee.amplitudes)
+        if outcome is None:
+            return ReceivedBlock(subframe, grant, None, 0.0, *_unbiased(*heard, kinds, addressee.amplitudes))
+        if outcome.payload is None:
+            addressee.in_doubt = True
+            likelier = data_power.guess(addressee.amplitudes, *heard, kinds, width)
+            if (
+                likelier != addressee.amplitudes
+                and (again := attempt(likelier))
+                and again.payload is not None
+            ):
+                outcome = again
+        self._harq.keep(grant, outcome)
+
+        sent = None
+        if outcome.payload is not None:
+            if (
+                addressee.in_doubt
+                or addressee.passes < _FIRST_LESSONS
+                or not addressee.passes % _LESSON_BLOCKS
+            ):
+                sent = pdsch.encode(self.carrier, subframe, cfi, grant, outcome.payload)[1]
+                addressee.amplitudes = data_power.measure(addressee.amplitudes, *heard, kinds, sent)
+            addressee.passes, addressee.in_doubt = addressee.passes + 1, False
+        symbols, sinr = _unbiased(*heard, kinds, addressee.amplitudes)
+        if outcome.payload is None:
+            sent = qam.modulate((qam.demodulate(symbols, 1.0, width) < 0).view(np.uint8), width)
+        if sent is not None:
+            misses = power(symbols - sent) * sinr
+            self._estimator.noise.follow_data(places % CARRIERS, misses, sure=outcome.payload is not None)
+        if not is_common(grant.rnti):
+            self._data_power = addressee.amplitudes[0] ** 2
+        return ReceivedBlock(subframe, grant, outcome.payload, outcome.iterations, symbols, sinr)
+
+
+def _unbiased(
+    symbols: ComplexArray, sinr: RealArray, kinds: BoolArray, amplitudes: Amplitudes
+) -> tuple[ComplexArray, RealArray]:
+    if amplitudes == _AS_CRS:
+        return symbols, sinr
+    scales = np.array(amplitudes, np.float32).take(kinds)
+    return symbols / scales, sinr * scales**2
+
+
+@lru_cache(maxsize=32)
+def _held_blocks(carrier: Carrier, half: int, subframes: range) -> _HeldBlocks | None:
+    if not set(subframes) <= set(range(5)):
+        raise ValueError(f"a half-frame's subframes run from 0 to 4; got {subframes}")
+    origins: dict[int, int] = {}
+    blocks: list[int] = []
+    for subframe in sorted(5 * half + each for each in subframes):
+        if count := carrier.downlink_blocks(subframe):
+            origins[subframe] = CARRIERS * len(blocks)
+            blocks += [subframe * carrier.subframe_blocks + block for block in range(count)]
+    if not blocks:
+        return None
+    patterns = [CrsPattern.of(carrier, port, np.array(blocks)) for port in range(carrier.ports)]
+    beside_crs = np.zeros(len(blocks), bool)
+    beside_crs[np.concatenate([pattern.places for pattern in patterns]) // CARRIERS] = True
+    starts = carrier.layout.body_starts[blocks] - half * HALF_FRAME_SAMPLES
+    shares = np.full(len(blocks), 1 / len(blocks), np.float32)
+    return _HeldBlocks(starts, origins, patterns, beside_crs.repeat(CARRIERS), shares)
