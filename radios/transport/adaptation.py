@@ -1,6 +1,7 @@
 """Link adaptation, at the user: which MCS to ask for, and which ones the sender may be using."""
 
 from collections import deque
+from collections.abc import Callable
 
 from phy.arrays import RealArray
 from radios.transport.capacity import Capacity, SinrCounts
@@ -17,10 +18,18 @@ _REMEMBERED_DELAYS = 8
 
 
 class Adaptation:
-    """Asks for the MCS that fills what its policy expects, and keeps the requests that may be in use."""
+    """Asks for the MCS that fills what its policy expects, and keeps the requests that may be in use.
 
-    def __init__(self, modulations: Modulations, follows_fading: bool = True) -> None:
-        self._follows_fading = follows_fading
+    `choose` can keep it to the MCSs that its sender has.
+    """
+
+    def __init__(
+        self,
+        modulations: Modulations,
+        follows_fading: bool = True,
+        choose: Callable[[Capacity], Mcs] = Capacity.best,
+    ) -> None:
+        self._follows_fading, self._choose = follows_fading, choose
         self._steady, self._fading = SteadyPolicy(modulations), FadingPolicy(modulations)
         self._detector = FadeDetector()
         self._requests: list[McsRequest] = []  # oldest first, from the last one that the sender used
@@ -93,7 +102,7 @@ class Adaptation:
         if self._weighed_at is None or abs(age(self._weighed_at, half_frame)) >= hold:
             self._weighed_at = half_frame
             capacity = policy.expected(max(age(self._measured_at, half_frame), 0) + self._delay())
-            best = capacity.best()
+            best = self._choose(capacity)
             self._content = bool(self._requests) and not _worth_changing(
                 self._requests[-1].mcs, best, capacity
             )

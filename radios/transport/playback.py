@@ -1,10 +1,11 @@
 """The user's end of a link whose sender cannot hear it."""
 
 from phy.arrays import ComplexArray, RealArray
-from radios.transport import mapping, segments
+from radios.transport import mapping
 from radios.transport.adaptation import Adaptation
+from radios.transport.incoming import RecordedIncoming
 from radios.transport.mcs import PLAIN, Coding
-from radios.transport.receiver import IncomingStream, Receiver
+from radios.transport.receiver import Receiver
 from radios.transport.search import McsSearch
 from radios.transport.sinks import Sink
 
@@ -39,6 +40,7 @@ class PlaybackReceiver(Receiver):
     ) -> None:
         super().__init__(identity, sink, coding=coding)
         self._adaptation = Adaptation(coding.modulations, follows_fading)
+        self._incoming = RecordedIncoming(sink)
         self._search = McsSearch(coding.modulations)
 
     def _decode_as_asked(
@@ -62,13 +64,3 @@ class PlaybackReceiver(Receiver):
         if decoded := self._search.find(slot, symbols, sinr, expected, barred):
             self._adaptation.adopt(decoded.mcs, slot.half_frame)
         return decoded
-
-    def _unpack(self, pdu: bytes) -> segments.Content | None:
-        """Offsets are read near the latest byte, since the first missing one may be left far behind."""
-        if self._stream:
-            return segments.unpack(pdu, self._stream.reassembly.end)
-        # With the opening missed, a payload is no use to a sink, but can be counted.
-        content = segments.unpack(pdu, 2 * segments.WINDOW_BYTES)
-        if isinstance(content, list) and self._sink is None:
-            self._stream = IncomingStream()
-        return content

@@ -1,25 +1,20 @@
 """The user's end of a link."""
 
-from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from phy.arrays import Bits, ComplexArray, RealArray, power
 from phy.kernels import kernel
-from radios.transport import mapping, segments
+from radios.transport import mapping
 from radios.transport.adaptation import Adaptation
-from radios.transport.feedback import ACKNOWLEDGED_AGES, Feedback, age, ages
+from radios.transport.incoming import Incoming
 from radios.transport.mcs import FILLER, PLAIN, Coding, Mcs
-from radios.transport.reassembly import Reassembly
-from radios.transport.records import CorruptStreamError, EndOfPayload, Opening, RecordReader
-from radios.transport.segments import Open, Settled
 from radios.transport.sinks import Sink
 
 _SILENCE_POWER = 0.3
 _FILLER_CORRELATION = 0.6
 _HIGHEST_SINR = 1e6
-_LINGER_HALF_FRAMES = 64
 _MAGNITUDE = 0x7FFFFFFF  # of a float32's bits
 _HIGHEST_WORD, _INFINITE_WORD = np.array([_HIGHEST_SINR, np.inf], np.float32).view(np.int32).tolist()
 
@@ -70,18 +65,13 @@ class Receiver:
 
     def __init__(self, identity: int, sink: Sink | None = None, *, coding: Coding = PLAIN) -> None:
         self._identity, self._coding = identity, coding
-        self._sink = sink
+        self._incoming = Incoming(sink)
         self._adaptation = Adaptation(coding.modulations)
-        self._stream: IncomingStream | None = None  # None until an Open arrives
-        self._accepted: deque[int] = deque()  # recent half-frames, oldest first
-        self._whole = False
-        self._last_data_half_frame = 0
-        self._needed = True  # the sender may still be waiting for an acknowledgement
 
     @property
     def finished(self) -> bool:
         """A finite transfer has arrived whole and verified, and the sender knows it or has had time to."""
-        return self._whole and not self._needed and (self._sink is None or self._sink.complete)
+        return self._incoming.finished
 
     def receive(self, half_frame: int, symbols: ComplexArray, sinr: RealArray | float) -> Reception:
         """Take [uses, layers] equalised, unbiased symbols, and their linear SINR in a shape that broadcasts.
@@ -89,9 +79,7 @@ class Receiver:
         That is one figure, [layers], or [uses, layers]. The strongest layers should come first.
         Raises RunFailedError if the sink cannot go on, as on a full disk.
         """
-        while self._accepted and age(self._accepted[-1], half_frame) <= 0:  # the macro has started afresh
-            self._accepted.pop()
-        self._tick(half_frame)
+        self._incoming.begin(half_frame)
         if not symbols.size:
             return Reception(False, 0, False)
         slot = mapping.Slot(self._identity, half_frame, len(symbols), symbols.shape[1], self._coding.shuffled)
@@ -115,9 +103,7 @@ class Receiver:
 
     def feedback(self, half_frame: int) -> Bits:
         """FEEDBACK_BITS to send in `half_frame`. Half-frames that were not received count as missed."""
-        self._tick(half_frame)
-        accepted = frozenset(ages(self._accepted, half_frame))
-        return Feedback(self._adaptation.request(half_frame), self._stream is not None, accepted).pack()
+        return self._incoming.feedback(half_frame, self._adaptation.request(half_frame))
 
     def _decode_as_asked(
         self, slot: mapping.Slot, symbols: ComplexArray, sinr: RealArray
@@ -139,74 +125,10 @@ class Receiver:
     def _pass(self, slot: mapping.Slot, decoded: mapping.PassedPdu) -> Reception:
         mcs, pdu, iterations = decoded
         self._adaptation.passed(slot.half_frame, mcs, len(pdu), iterations)
-        return Reception(True, 8 * self._take(slot.half_frame, pdu), True, (slot, mcs, pdu))
-
-    def _unpack(self, pdu: bytes) -> segments.Content | None:
-        return segments.unpack(pdu, self._stream.reassembly.delivered if self._stream else 0)
-
-    def _tick(self, now: int) -> None:
-        while self._accepted and not 0 <= age(self._accepted[0], now) < ACKNOWLEDGED_AGES.stop:
-            self._accepted.popleft()
-        if self._whole and abs(age(self._last_data_half_frame, now)) >= _LINGER_HALF_FRAMES:
-            self._needed = False
-        if self._sink:
-            self._sink.poll()
-
-    def _take(self, half_frame: int, pdu: bytes) -> int:
-        """Act on a PDU, and mark it as accepted unless it must come again. Returns new payload bytes."""
-        content = self._unpack(pdu)
-        stream, new_bytes = self._stream, 0
-        if isinstance(content, Open):
-            if self._whole and self._sink:
-                return 0  # a second transfer has nowhere to go, and must not seem to arrive
-            self._stream = IncomingStream()
-        elif content is None or stream is None:
-            return 0
-        elif isinstance(content, Settled):
-            if content.stream_bytes != stream.reassembly.delivered % segments.SETTLED_MODULUS:
-                self._stream = None  # the sender was misled by a false acknowledgement
-            elif self._whole:
-                self._needed = False
-        elif self._sink and self._sink.congested:
-            return 0
-        elif content:
-            self._last_data_half_frame = half_frame
-            new_bytes = self._deliver(stream, content)
-        self._accepted.append(half_frame)
-        return new_bytes
-
-    def _deliver(self, stream: "IncomingStream", content: list[segments.Segment]) -> int:
-        stream.arrived_bytes += sum(map(stream.reassembly.add, content))
-        try:
-            records = stream.reader.feed(stream.reassembly.take())
-        except CorruptStreamError:
-            self._stream = None
-            return 0
-        for record in records:
-            self._whole |= isinstance(record, EndOfPayload)
-            if self._sink is None:
-                continue
-            if isinstance(record, Opening):
-                self._sink.begin(record)
-            elif isinstance(record, EndOfPayload):
-                self._sink.end()
-            else:
-                self._sink.write(record)
-        return stream.count_payload()
-
-
-class IncomingStream:
-    def __init__(self) -> None:
-        self.reassembly = Reassembly()
-        self.reader = RecordReader()
-        self.arrived_bytes = 0
-        self._counted_bytes = 0
-
-    def count_payload(self) -> int:
-        """Payload bytes since the last call. Framing behind a gap is taken off once the gap has closed."""
-        new_bytes = max(self.arrived_bytes - self.reader.framing_bytes - self._counted_bytes, 0)
-        self._counted_bytes += new_bytes
-        return new_bytes
+        new_bytes = self._incoming.take(slot.half_frame, pdu)
+        if new_bytes is not None:
+            self._incoming.accept(slot.half_frame)
+        return Reception(True, 8 * (new_bytes or 0), True, (slot, mcs, pdu))
 
 
 def _erase_unusable(symbols: ComplexArray, sinr: RealArray | float) -> tuple[ComplexArray, RealArray]:
