@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from loopback.options import FrontEndName, PlutosOption
+from radios.app.play import PlayOption, RntiOption, with_play
 from radios.cli import MAX_SEED, OutOption, ScenarioArgument, SetOption, option, run_command
 from radios.errors import BadInputError
 
@@ -31,6 +32,8 @@ def main(
     front_end: Annotated[FrontEndName | None, typer.Option(help=_FRONT_END_HELP)] = None,
     processes: Annotated[str | None, option("N", _PROCESSES_HELP)] = None,
     plutos: PlutosOption = None,
+    play: PlayOption = None,
+    rntis: RntiOption = None,
 ) -> None:
     """Run a macro cell and its small cells over the emulated air."""
     # Imported here, so that --help is quick and an early Ctrl-C gives no traceback.
@@ -42,6 +45,7 @@ def main(
     from radios.scenario.load import find_scenario, load_scenario
 
     settings, file = load_scenario(scenario, overrides or []), find_scenario(scenario)
+    settings = with_play(settings, play, rntis)
     earlier = run_settings(file)
     front_end = _front_end_for(front_end, plutos) or earlier.front_end or "zmq"
     count: Any = int(processes) if processes and processes.isdecimal() else processes  # `launch` checks it

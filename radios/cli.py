@@ -27,7 +27,7 @@ def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
 
 
 # Give these their defaults in the signature: scenario = "paper", overrides = None, seed = 0, out = None.
-_SCENARIO_HELP = "A TOML file, a run's report.json, or paper, bench or pluto."
+_SCENARIO_HELP = "A TOML file, a run's report.json, or a name such as paper, bench, standard or pluto."
 _SET_HELP = "Change one key, as in channel.snr_db=20. Repeatable."
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO_HELP)]
 SetOption = Annotated[list[str] | None, option("KEY=VALUE", _SET_HELP, "--set")]

@@ -20,6 +20,7 @@ from loopback.launch.supervisor import Ending, RunPlan, supervise
 from loopback.options import FrontEndName
 from loopback.world.propagation import World
 from radios.app.interrupts import Interrupts
+from radios.app.play import refuse_a_payload
 from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
 from radios.cli import MAX_SEED, require_posix
 from radios.errors import BadInputError, RunFailedError
@@ -121,6 +122,8 @@ def launch(
     shared_plutos(plutos, scenario)
     _check(scenario, frames, seed, front_end)
     check_processes(processes, front_end)
+    if send is not None:
+        refuse_a_payload(scenario, "--send")
     if compare and not scenario.small.cells:
         _log.warning("--compare has nothing to compare, as small.cells is 0")
     elif compare and not scenario.small.quiet_every:

@@ -3,7 +3,6 @@
 from loopback.predict.macro_user import predict_macro_user
 from loopback.predict.small_user import predict_small_user
 from loopback.predict.truth import Results, Truth
-from phy.numerology import allocate
 from radios.scenario import Scenario
 
 
@@ -14,9 +13,9 @@ def predict(scenario: Scenario, seed: int, results: Results) -> Results:
     """
     truth = Truth(scenario, seed, results)
     predictions: Results = {}
-    for user, subcarriers in enumerate(allocate(scenario.air.profile, scenario.macro.users)):
+    for user in range(scenario.macro.users):
         if truth.knows(name := f"mue{user}"):
-            predictions[name] = predict_macro_user(truth, name, subcarriers)
+            predictions[name] = predict_macro_user(truth, name)
     for cell in range(scenario.small.cells):
         if truth.knows(name := f"sue{cell}"):
             predictions[name] = predict_small_user(truth, name, f"sbs{cell}")

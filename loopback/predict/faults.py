@@ -11,9 +11,9 @@ from phy.block_model import precoder_for
 from phy.channels.impairments import PllPhaseNoise, unbalanced_gains
 from phy.channels.link import Link
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, SAMPLE_RATE_HZ
-from phy.receivers.macro import RESIDUAL_BASIS
+from phy.receivers.pilot_meter import PARABOLA, Polynomials
 from phy.resample import mean_response
-from phy.waveform.frame import MACRO_PILOT_BLOCKS
+from phy.waveform.pilots import PilotPattern
 from radios.scenario.channel import Channel
 
 _PULSE_REACH_SAMPLES = 24
@@ -22,8 +22,8 @@ _PULSE_REACH_SAMPLES = 24
 class Faults:
     """Every station corrects to the macro's frequency, so its own LO shows where that puts it."""
 
-    def __init__(self, channel: Channel, air: Air) -> None:
-        self._channel, self._air = channel, air
+    def __init__(self, channel: Channel, air: Air, pilots: PilotPattern) -> None:
+        self._channel, self._air, self._pilots = channel, air, pilots
         self._image = abs(unbalanced_gains(channel.iq_gain_db, channel.iq_phase_deg)[1]) ** 2
         pll = PllPhaseNoise(channel.phase_noise_deg, channel.pll_bandwidth_hz)
         lags = abs(np.subtract.outer(np.arange(BLOCK_SAMPLES), np.arange(BLOCK_SAMPLES)))
@@ -74,9 +74,11 @@ class Faults:
     def _wander_share(self) -> float:
         """Of two free-running LOs: what the parabola through the pilots leaves of their walk."""
         variance_per_sample = 2 * 2 * np.pi * self._channel.phase_noise_hz / SAMPLE_RATE_HZ
-        times = MACRO_PILOT_BLOCKS * BLOCK_SAMPLES
-        left = RESIDUAL_BASIS @ np.minimum.outer(times, times) @ RESIDUAL_BASIS.T
-        return float(variance_per_sample * left.diagonal().mean())
+        left = []
+        for blocks in self._pilots.blocks:
+            basis, times = Polynomials.of(PARABOLA, blocks).residual_basis, blocks * BLOCK_SAMPLES
+            left.append((basis @ np.minimum.outer(times, times) @ basis.T).diagonal())
+        return float(variance_per_sample * np.mean(left))
 
 
 def _tone(frequency_hz: float, count: int) -> ComplexArray:

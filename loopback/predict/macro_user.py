@@ -13,13 +13,18 @@ from phy.block_model import Signal, macro_precoder, window_spectra
 from phy.estimation.delay_profile import tones
 from phy.numerology import FRAME_S, PREFIX_SAMPLES, SAMPLE_RATE_HZ, active_subcarriers
 from phy.receivers.windows import LATE_WINDOWS, WINDOWS
+from radios.scenario.knowledge import downlink_of
 from radios.stations.window_losses import UNKNOWN, WindowRange, window_fields
 
 _FADING_SNAPSHOTS = 200
 
 
-def predict_macro_user(truth: Truth, name: str, subcarriers: IntArray) -> dict[str, Any]:
+def predict_macro_user(truth: Truth, name: str) -> dict[str, Any]:
+    subcarriers = np.array(truth.results[name]["subcarriers"])
     windows = protected_windows(truth.scenario, truth.results[name])
+    if truth.scenario.macro.play:
+        why = "the recording's own channel and noise are not known"
+        return _without_loss(why, np.zeros(len(subcarriers)), windows) | {"predicted_quiet_sinr_db": None}
     if truth.scenario.channel.doppler_hz:
         quiet = _mean_gain(truth, name, subcarriers) / truth.air.traits(name).noise_power
         return _without_loss("the channel fades, and the block model holds it still", quiet, windows)
@@ -62,7 +67,9 @@ def _window_fields(losses_db: RealArray, windows: WindowRange) -> dict[str, Any]
 
 def _spectra(truth: Truth, name: str, starts: IntArray) -> tuple[RealArray, RealArray, RealArray]:
     """[window, FFT bin]: the macro's signal, all else in a quiet frame, and what the cells add on average."""
-    faults = Faults(truth.scenario.channel, truth.air)
+    faults = Faults(
+        truth.scenario.channel, truth.air, downlink_of(truth.scenario.air, truth.scenario.macro).pilots
+    )
 
     def heard(sender: str, signal: Signal) -> tuple[RealArray, RealArray]:
         """The power of each stream in its own block, and that of everything."""

@@ -16,7 +16,7 @@ def predict_small_user(truth: Truth, name: str, own_cell: str) -> dict[str, Any]
     """As the user measures them: over the half-frames in which its cell sent, whoever else did."""
     scenario = truth.scenario
     sets = _usual(truth.sent_together(name, own_cell)) if own_cell in truth.cells else {}
-    if scenario.channel.doppler_hz or not sets:
+    if scenario.channel.doppler_hz or scenario.macro.play or not sets:
         return {"predicted_sinr_db": None, "predicted_rate_logdet": None}
     signals = {cell: truth.signal(cell, name) for cell in set().union(*sets)}
     rivals = [[signals[cell] for cell in cells if cell != own_cell] for cells in sets]

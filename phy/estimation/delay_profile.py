@@ -41,6 +41,9 @@ _ON_TIME_NATS = 5  # by which another timing must be likelier than the present o
 _CENTRE = active_subcarriers("lte")
 _PULSE_REACH_SAMPLES = 10
 
+_Columns = tuple[int, ...]  # the places among the centre subcarriers at which a response is known
+_EVERY_COLUMN = tuple(range(len(_CENTRE)))
+
 
 @dataclass(frozen=True)
 class PathFit:
@@ -65,12 +68,21 @@ def tones(subcarriers: IntArray, delays_samples: IntArray | RealArray) -> Comple
 
 
 def fit_paths(
-    response: ComplexArray, noise_power: float, profile: Profile, earliest: int = _EARLIEST
+    response: ComplexArray,
+    noise_power: float,
+    profile: Profile,
+    earliest: int = _EARLIEST,
+    subcarriers: IntArray | None = None,
 ) -> PathFit:
-    """Fit a response on the active subcarriers, whose first path is `earliest` to 14 samples late."""
-    centre = response if profile == "lte" else response[_CENTRE + FFT_SIZE // 2]
+    """Fit a response whose first path is `earliest` to 14 samples late.
+
+    It is given on these rising `subcarriers`: by default, all the active ones.
+    """
+    subcarriers = active_subcarriers(profile) if subcarriers is None else subcarriers
+    inside, columns = _in_the_centre(tuple(subcarriers.tolist()))
+    centre = response[inside]
     delays, steering = _steering(earliest)
-    scores = _log_likelihoods(centre, noise_power, _PLAIN, steering)
+    scores = _log_likelihoods(centre, columns, noise_power, _PLAIN, steering)
     shape, likeliest = np.unravel_index(np.argmax(scores), scores.shape)
     if profile == "full" and shape == _LONG:
         return _fit_whole_samples(response, _powers(centre, noise_power)[1], earliest)
@@ -80,7 +92,7 @@ def fit_paths(
     near = slice(max(likeliest - _CLUSTER_REACH_STEPS, 0), likeliest + _CLUSTER_REACH_STEPS + 1)
     scores[_LONG] = -np.inf
     scores = np.vstack(
-        [scores[:, near], _log_likelihoods(centre, noise_power, _CLUSTERED, steering[:, near])]
+        [scores[:, near], _log_likelihoods(centre, columns, noise_power, _CLUSTERED, steering[:, near])]
     )
     shape, likeliest = np.unravel_index(np.argmax(scores), scores.shape)
     return PathFit(_weighted_mean(delays[near], scores), float(delays[near][likeliest]), int(shape))
@@ -138,6 +150,13 @@ def echo_basis(subcarriers: IntArray) -> ComplexArray:
     return np.ascontiguousarray(vectors[:, strengths > _MIN_ECHO_GAIN * strengths[0]].conj(), np.complex64)
 
 
+@cache
+def _in_the_centre(subcarriers: tuple[int, ...]) -> tuple[IntArray, _Columns]:
+    """The places of those that are centre subcarriers: among them, and in the centre."""
+    _, inside, columns = np.intersect1d(subcarriers, _CENTRE, return_indices=True)
+    return inside, tuple(columns.tolist())
+
+
 def _powers(response: ComplexArray, noise_power: float) -> tuple[float, float]:
     total = max(mean_power(response), 1e-30)
     return max(total - noise_power, total * _WORST_SNR), max(noise_power, total / _BEST_SNR)
@@ -155,15 +174,17 @@ def _fit_whole_samples(response: ComplexArray, noise_power: float, earliest: int
 
 
 def _log_likelihoods(
-    centre: ComplexArray, noise_power: float, shapes: range, steering: RealArray
+    centre: ComplexArray, columns: _Columns, noise_power: float, shapes: range, steering: RealArray
 ) -> RealArray:
     """[shape, delay]."""
     signal_power, noise_power = _powers(centre, noise_power)
-    vectors, strengths, members = _stacked(shapes)
+    vectors, strengths, members = _stacked(shapes, columns)
     snrs = strengths * (signal_power / noise_power)
     # Subcarriers ±k turn in opposite senses, so their sum meets a cosine and their difference a sine.
-    products = vectors * centre
-    lower, upper = products[:, len(centre) // 2 - 1 :: -1], products[:, len(centre) // 2 :]
+    spread = np.zeros(len(_CENTRE), centre.dtype)
+    spread.put(columns, centre)
+    products = vectors * spread
+    lower, upper = products[:, len(_CENTRE) // 2 - 1 :: -1], products[:, len(_CENTRE) // 2 :]
     paired = np.concatenate([upper + lower, 1j * (upper - lower)], axis=1)
     parts = np.concatenate([paired.real, paired.imag]) @ steering
     parts *= parts
@@ -188,7 +209,7 @@ class _Shape:
 
     delays: RealArray
     shares: RealArray
-    vectors: ComplexArray  # [mode, subcarrier], conjugated
+    vectors: ComplexArray  # [mode, centre subcarrier], conjugated. Zero where the response is not known
     strengths: RealArray
     path_modes: ComplexArray  # [path, mode]
 
@@ -202,7 +223,7 @@ class _Posterior(NamedTuple):
 
 def _posterior(centre: ComplexArray, noise_power: float, fit: PathFit) -> _Posterior:
     signal_power, noise_power = _powers(centre, noise_power)
-    shape = _shapes()[fit.shape]
+    shape = _shapes(_EVERY_COLUMN)[fit.shape]
     snrs = shape.strengths * signal_power / noise_power
     aligned = centre * tones(_CENTRE, np.array([-fit.likeliest_samples]))[:, 0]
     known = snrs / (1 + snrs)
@@ -212,7 +233,7 @@ def _posterior(centre: ComplexArray, noise_power: float, fit: PathFit) -> _Poste
 
 
 @cache
-def _shapes() -> list[_Shape]:
+def _shapes(columns: _Columns) -> list[_Shape]:
     """The _PLAIN ones, and then the _CLUSTERED."""
     plain = [_decaying(decay, _PROFILE_PATHS) for decay in _DECAYS_SAMPLES]
     long = np.arange(PREFIX_SAMPLES + 1.0), np.full(PREFIX_SAMPLES + 1, 1 / (PREFIX_SAMPLES + 1))
@@ -222,9 +243,10 @@ def _shapes() -> list[_Shape]:
         for delays, shares in plain[_SLOW_DECAYS.start :]
         for in_front in _CLUSTER_SHARES
     ]
-    shapes = []
+    shapes, known = [], np.isin(_EVERY_COLUMN, columns)[:, None]
     for delays, shares in [*plain, long, *clustered]:
-        left, gains, right = np.linalg.svd(tones(_CENTRE, delays) * np.sqrt(shares), full_matrices=False)
+        steering = tones(_CENTRE, delays) * np.sqrt(shares) * known
+        left, gains, right = np.linalg.svd(steering, full_matrices=False)
         kept = gains**2 * _BEST_SNR > _MIN_MODE_SNR
         shapes.append(_Shape(delays, shares, left[:, kept].conj().T, gains[kept] ** 2, right[kept].conj().T))
     return shapes
@@ -237,9 +259,9 @@ def _decaying(decay_samples: float, paths: int) -> tuple[RealArray, RealArray]:
 
 
 @cache
-def _stacked(which: range) -> tuple[ComplexArray, RealArray, RealArray]:
+def _stacked(which: range, columns: _Columns) -> tuple[ComplexArray, RealArray, RealArray]:
     """All modes of these shapes, their strengths, and [shape, mode] ones that say whose each is."""
-    shapes = _shapes()[which.start : which.stop]
+    shapes = _shapes(columns)[which.start : which.stop]
     members = np.repeat(np.eye(len(shapes)), [len(shape.strengths) for shape in shapes], axis=1)
     vectors = np.concatenate([shape.vectors for shape in shapes])
     return vectors, np.concatenate([shape.strengths for shape in shapes]), members

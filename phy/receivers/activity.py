@@ -5,19 +5,19 @@ is not OFDM leaves its whole prefix there.
 """
 
 from collections import deque
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import ComplexArray, RealArray
+from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.sounding import distance
 from phy.kernels import kernel, subroutine
 from phy.lanes import WIDTH, dot, load, spread, store
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES
-from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
+from phy.waveform.frame import DOWNLINK_BLOCKS
+from phy.waveform.pilots import PILOTS, PilotPattern
 
-# Not the first of a run, which follows someone else's block, nor the pilots that the loss is measured on.
-_BLOCKS = np.setdiff1d(DOWNLINK_BLOCKS[1:][np.diff(DOWNLINK_BLOCKS) == 1], MACRO_PILOT_BLOCKS)
 _QUIET_HALF_FRAMES = 4
 _PREFIX_RATIO = 1.25  # five standard deviations of noise alone
 _WINDOW_RATIO = 4  # for a sender whose blocks have a cyclic prefix too
@@ -37,10 +37,20 @@ class Reading(NamedTuple):
     noise_power: float  # there, interference included
 
     @classmethod
-    def take(cls, samples: ComplexArray, responses: ComplexArray, noise: RealArray) -> "Reading":
-        """`samples` are complex64, and `responses` is [pilot block, own subcarrier]."""
+    def take(
+        cls, samples: ComplexArray, pilots: PilotPattern, responses: ComplexArray, noise: RealArray
+    ) -> "Reading":
+        """`samples` are complex64, and `responses` is [pilot, own subcarrier]."""
         differences, response = np.empty(PREFIX_SAMPLES, np.float32), np.empty(len(noise), complex)
-        return cls(differences, response, _read(samples, responses, noise, differences, response))
+        return cls(
+            differences, response, _read(samples, _blocks(pilots), responses, noise, differences, response)
+        )
+
+
+@cache
+def _blocks(pilots: PilotPattern) -> IntArray:
+    """Not the first of a run, which follows someone else's block, nor those that the loss is measured on."""
+    return np.setdiff1d(DOWNLINK_BLOCKS[1:][np.diff(DOWNLINK_BLOCKS) == 1], pilots.blocks)
 
 
 class CellDetector:
@@ -69,6 +79,7 @@ class CellDetector:
 @kernel
 def _read(
     samples: ComplexArray,
+    blocks: IntArray,
     responses: ComplexArray,
     noise: RealArray,
     differences: RealArray,
@@ -77,17 +88,17 @@ def _read(
     """Fills in a reading's arrays, and returns its noise power."""
     for index in range(0, PREFIX_SAMPLES, WIDTH):
         energy = spread(0.0)
-        for block in _BLOCKS:
+        for block in blocks:
             place = block * BLOCK_SAMPLES + index
             difference = load(samples, place) - load(samples, place + FFT_SIZE)
             energy += dot(difference, difference)
-        store(differences, index, energy / len(_BLOCKS))
+        store(differences, index, energy / len(blocks))
     noise_power = 0.0
     for column in range(len(noise)):
         mean = 0j
-        for pilot in range(len(MACRO_PILOT_BLOCKS)):
+        for pilot in range(PILOTS):
             mean += responses[pilot, column]
-        response[column] = mean * (1 / len(MACRO_PILOT_BLOCKS))
+        response[column] = mean * (1 / PILOTS)
         noise_power += noise[column]
     return noise_power / len(noise)
 
@@ -140,7 +151,7 @@ def _excess(
 @subroutine
 def _change(response: ComplexArray, earlier: ComplexArray, both_noise_powers: float) -> float:
     """Of the macro's channel, beyond what noise explains, as a share of its earlier power."""
-    moved = distance(response, earlier) - _NOISE_MARGIN * both_noise_powers / len(MACRO_PILOT_BLOCKS)
+    moved = distance(response, earlier) - _NOISE_MARGIN * both_noise_powers / PILOTS
     return max(moved, 0.0) / (_mean_power(earlier) + 1e-30)
 
 

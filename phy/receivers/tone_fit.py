@@ -1,43 +1,29 @@
 """Fits tones of known frequency to a half-frame by least squares, and takes them out.
 
 A tone can be seen wherever the rest of the signal is absent or known: in the guard and the empty uplink
-slots, and in the macro's pilot blocks once the macro's channel is taken out. Those are spread over the
+slots, and at the macro's pilots once the macro's channel is taken out. Those are spread over the
 half-frame, so each tone's amplitude is fitted as a curve in time.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from phy import ofdm
 from phy.arrays import ComplexArray, RealArray
-from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel, subroutine
-from phy.lanes import WIDTH, conjugate, dot, load, spread, store, total
-from phy.numerology import (
-    BLOCK_SAMPLES,
-    HALF_FRAME_SAMPLES,
-    PREFIX_SAMPLES,
-    SAMPLE_RATE_HZ,
-    Profile,
-    active_subcarriers,
-)
-from phy.products import fill_tone, inner, multiply, powers_of, ranked, squared_norm
-from phy.waveform.frame import (
-    GUARD_START_SAMPLE,
-    MACRO_PILOT_BLOCKS,
-    UPLINK_SLOT_SAMPLES,
-    UPLINK_SLOTS,
-    UPLINK_START_SAMPLE,
-)
+from phy.lanes import WIDTH, dot, load, spread, store, total
+from phy.numerology import BLOCK_SAMPLES, HALF_FRAME_SAMPLES, PREFIX_SAMPLES, SAMPLE_RATE_HZ
+from phy.products import fill_tone, inner, ranked, squared_norm
+from phy.waveform.frame import GUARD_START_SAMPLE, UPLINK_SLOT_SAMPLES, UPLINK_SLOTS, UPLINK_START_SAMPLE
+from phy.waveform.pilots import PilotPattern
 
 MAX_TONES = 16
 PIECE_SAMPLES = 40  # over which a tone's amplitude is taken to hold still
 GAP_START = math.ceil(GUARD_START_SAMPLE / PIECE_SAMPLES)  # the first piece of the guard and the uplink
 _GAP_PIECES = (UPLINK_START_SAMPLE + UPLINK_SLOTS * UPLINK_SLOT_SAMPLES) // PIECE_SAMPLES - GAP_START
-_PIECES, _BLOCK_PIECES = HALF_FRAME_SAMPLES // PIECE_SAMPLES, BLOCK_SAMPLES // PIECE_SAMPLES
-_MEAN_OVER_MEDIAN = 2  # of the noise's power in a pilot block, of which the macro's channel has taken a third
+_PIECES, BLOCK_PIECES = HALF_FRAME_SAMPLES // PIECE_SAMPLES, BLOCK_SAMPLES // PIECE_SAMPLES
 _QUIET_RANK, _BUSY_RATIO = 3, 4  # the guard has five pieces; one that is 6 dB rougher holds someone's uplink
 _DYNAMIC_RANGE = 1e-7  # the noise is taken to be at least this share of the samples' power
 
@@ -68,18 +54,37 @@ class ToneFit(NamedTuple):
     decided: RealArray  # [tone, trend]: how far by the samples, rather than by the usual size
 
 
+class PilotEvidence(Protocol):
+    """What the macro's pilots show of the tones."""
+
+    pilots: PilotPattern
+
+    def add_to(
+        self,
+        system: ComplexArray,
+        responses: ComplexArray,
+        known: ComplexArray,
+        spectra: ComplexArray,
+        starts: ComplexArray,
+        noise: float,
+    ) -> None:
+        """To the normal equations. `responses` and `known` are [pilot, subcarrier].
+
+        `spectra` is [tone, subcarrier] of unit tones in the first block, and `starts` their [tone, piece].
+        """
+
+
 class ToneFitter:
-    def __init__(self, profile: Profile) -> None:
-        subcarriers = active_subcarriers(profile)
-        self._bins, self._to_echoes = ofdm.bins_of(subcarriers), echo_basis(subcarriers)
-        self._from_echoes = np.ascontiguousarray(self._to_echoes.conj().T)
-        self._rows, self._ones = np.arange(MAX_TONES), np.ones((MAX_TONES, len(subcarriers)), np.complex64)
+    def __init__(self, evidence: PilotEvidence) -> None:
+        self._evidence, self._pilots = evidence, evidence.pilots
+        self._rows = np.arange(MAX_TONES)
+        self._ones = np.ones((MAX_TONES, len(self._pilots.subcarriers)), np.complex64)
 
     def fit(
         self,
         samples: ComplexArray,
         gap: Gap,
-        pilots: ComplexArray,
+        half_frame: int,
         frequencies_hz: RealArray,
         sizes: RealArray,
     ) -> ToneFit:
@@ -90,13 +95,13 @@ class ToneFitter:
             np.empty((tones, BLOCK_SAMPLES), np.complex64),
         )
         _fill_tones(frequencies_hz, starts, ramps)
-        spectra = ofdm.match(ramps.ravel(), self._rows, PREFIX_SAMPLES, self._bins, self._ones[:tones])
-        responses = ofdm.match(samples, MACRO_PILOT_BLOCKS, PREFIX_SAMPLES, self._bins, pilots)
+        spectra = ofdm.match(ramps.ravel(), self._rows, PREFIX_SAMPLES, self._pilots.bins, self._ones[:tones])
+        responses, known = self._pilots.responses(samples, half_frame), self._pilots.symbols(half_frame)
 
         # The normal equations in units of the noise: the lower triangle, and then a row for the samples.
         system = np.zeros((tones * TRENDS + 1, tones * TRENDS), complex)
         _add_gap(samples, gap.quiet, starts, ramps, system)
-        _add_pilots(responses, pilots, spectra, self._to_echoes, self._from_echoes, gap.noise, starts, system)
+        self._evidence.add_to(system, responses, known, spectra, starts, gap.noise)
         fit = ToneFit(np.empty_like(samples), np.empty(sizes.shape, complex), np.empty(sizes.shape))
         _solve(system, sizes.ravel(), gap.noise, fit.trends.ravel(), fit.decided.ravel())
         _subtract(samples, fit.trends, starts, ramps, fit.rest)
@@ -168,53 +173,6 @@ def _add_gap(
                     system[tone * TRENDS + second, other * TRENDS + trend] = overlap * complex(
                         real, imaginary
                     )
-
-
-@kernel
-def _add_pilots(
-    responses: ComplexArray,
-    pilots: ComplexArray,
-    spectra: ComplexArray,
-    to_echoes: ComplexArray,
-    from_echoes: ComplexArray,
-    noise: float,
-    starts: ComplexArray,
-    system: ComplexArray,
-) -> None:
-    """By what no channel of the macro explains in each pilot block, which counts less if it is noisier."""
-    tones, count = spectra.shape
-    rest, shape = np.empty(count, np.complex64), np.empty(count, np.complex64)
-    echoes, overlaps = (
-        np.empty((tones, len(from_echoes)), np.complex64),
-        np.empty((tones, tones), np.complex128),
-    )
-    for tone in range(tones):
-        for other in range(tone + 1):
-            overlaps[tone, other] = inner(spectra[tone], spectra[other])
-    for pilot in range(len(MACRO_PILOT_BLOCKS)):
-        multiply(responses[pilot], to_echoes, echoes[0])
-        multiply(echoes[0], from_echoes, rest)
-        for at in range(0, count, WIDTH):
-            store(rest, at, load(responses, (pilot, at)) - load(rest, at))
-        weight = noise / max(noise, _MEAN_OVER_MEDIAN * ranked(powers_of(rest), count // 2))
-        start = MACRO_PILOT_BLOCKS[pilot] * _BLOCK_PIECES
-        middle = start + _BLOCK_PIECES // 2
-        for tone in range(tones):
-            for at in range(0, count, WIDTH):
-                store(shape, at, load(spectra, (tone, at)) * conjugate(load(pilots, (pilot, at))))
-            multiply(shape, to_echoes, echoes[tone])
-            back = weight * starts[tone, start].conjugate()
-            match = back * inner(shape, rest)
-            for trend in range(TRENDS):
-                system[-1, tone * TRENDS + trend] += match * CURVES[trend, middle]
-            for other in range(tone + 1):
-                overlap = (
-                    back * starts[other, start] * (overlaps[tone, other] - inner(echoes[tone], echoes[other]))
-                )
-                for trend in range(TRENDS):
-                    for second in range(TRENDS):
-                        both = np.float64(CURVES[trend, middle]) * CURVES[second, middle]
-                        system[tone * TRENDS + trend, other * TRENDS + second] += overlap * both
 
 
 @kernel

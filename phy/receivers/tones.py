@@ -10,7 +10,8 @@ from phy import fft
 from phy.arrays import BoolArray, ComplexArray, RealArray
 from phy.kernels import kernel
 from phy.lanes import WIDTH, load, store
-from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ, Profile
+from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
+from phy.receivers.tone_evidence import evidence_of
 from phy.receivers.tone_fit import (
     CURVES,
     GAP_START,
@@ -21,7 +22,7 @@ from phy.receivers.tone_fit import (
     ToneFit,
     ToneFitter,
 )
-from phy.waveform.macro import pilots
+from phy.waveform.pilots import PilotPattern, private_pilots
 
 # trends*·_TURNING·trends is the rate at which a curve turns, in Hz, times its power.
 _TURNING = CURVES @ np.gradient(CURVES, axis=1).T / (2j * np.pi * HALF_FRAME_S)
@@ -43,9 +44,8 @@ _SAME_TONE_HZ = 120  # one tone's trends cover another that is this near
 class ToneCanceller:
     """Give it each half-frame in turn, on the macro's clock."""
 
-    def __init__(self, profile: Profile, cell_id: int) -> None:
-        self._profile, self._cell_id = profile, cell_id
-        self._fitter = ToneFitter(profile)
+    def __init__(self, pilots: PilotPattern) -> None:
+        self._fitter = ToneFitter(evidence_of(pilots))
         self._own_hz: RealArray = np.zeros(0)  # as the radio gives them, so that retuning does not move them
         self._ages: RealArray = np.zeros(0)
         # Both [tone, trend], averaged: each fitted value's power, and how far the samples decided it.
@@ -89,8 +89,7 @@ class ToneCanceller:
     def _fit(self, samples: ComplexArray, gap: Gap, half_frame: int, offset_hz: float) -> ToneFit:
         sizes, frequencies_hz = np.empty(self._powers.shape), np.empty(len(self._own_hz))
         _expect(self._powers, self._decided, self._own_hz, float(offset_hz), sizes, frequencies_hz)
-        known = pilots(self._profile, self._cell_id, half_frame)
-        return self._fitter.fit(samples, gap, known, frequencies_hz, sizes)
+        return self._fitter.fit(samples, gap, half_frame, frequencies_hz, sizes)
 
     def _forget(self, noise: float) -> None:
         kept = np.empty(len(self._own_hz), bool)
@@ -118,7 +117,7 @@ class ToneCanceller:
 
 def warm_up() -> None:
     """Compile or load the kernels, of which most run only once a tone has been found."""
-    ToneCanceller("lte", 0).cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), 0)
+    ToneCanceller(private_pilots("lte", 0)).cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), 0)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The tracker's arithmetic: a half-frame's response, and how it departs from a reference one.
 
-All arrays are single precision, and span the active subcarriers.
+All arrays are single precision, and span the subcarriers that have pilots.
 """
 
 import cmath

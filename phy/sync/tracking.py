@@ -8,23 +8,15 @@ import math
 from enum import Enum, auto
 
 import numpy as np
-import scipy.fft
 
-from phy.arrays import ComplexArray, RealArray, energy, power
+from phy.arrays import ComplexArray, energy, power
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY, echo_basis, fit_paths
-from phy.numerology import (
-    BLOCK_SAMPLES,
-    FFT_SIZE,
-    HALF_FRAME_S,
-    HALF_FRAME_SAMPLES,
-    SAMPLE_RATE_HZ,
-    Profile,
-    active_subcarriers,
-)
+from phy.numerology import FFT_SIZE, HALF_FRAME_S, HALF_FRAME_SAMPLES, Profile
 from phy.sync import reference
 from phy.sync.clock import MacroClock
 from phy.sync.doppler import DopplerMeter
-from phy.waveform.frame import MACRO_PILOT_BLOCKS
+from phy.sync.presence import PresenceTest
+from phy.waveform.pilots import PilotPattern
 
 # Each loop starts as a plain average, and narrows to about this noise bandwidth B. With one update every
 # T, a first-order loop has the gain 4·B·T. A second-order one, damped by 1/√2, has g = 8·B·T/3 and g²/2.
@@ -39,6 +31,7 @@ _QUICK_GAIN = 1 / 4  # for the averages that steer decisions, which one odd half
 _PILOT_TURN_GAIN = 1 / 16  # two pilot blocks alone are a noisy measure of frequency
 _PULL_IN_HALF_FRAMES = 3  # each of these sets timing and frequency afresh, with no averaging
 _PULL_IN_HZ, _PULL_IN_SAMPLES = 600.0, 40  # well beyond the errors that a cell search leaves
+_ALIAS_MARGIN_SAMPLES = 18  # sparse pilots must not take a path up to this late for an early one
 _STEADY_HALF_FRAMES = 8  # tracked, before the clock is good enough to send on
 
 _NOISE_MARGIN = 1.5  # a response has changed when it departs from the reference by this many times the noise
@@ -51,20 +44,16 @@ _FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first 
 _EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks, at first and later: a path fit is costly
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
 _SPUR_RATIO = 2  # of what no path explains to the noise, which noise alone hardly ever reaches
+_SPUR_SHARE = 3e-3  # of the macro's power: what is allowed for where paths could explain anything
 _COHERENT_SHARE = 0.3  # a pilot turn weaker than this share of the pilots' power may be noise
 
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
-_PRESENT_SIGMAS = 7  # by which the power at the known paths must exceed the noise, in its standard deviations
-_ENDED_DROP, _ENDED_SNR = 10, 8  # the macro has stopped if its last pilot is 10 dB down, near the noise
+_PLAINLY_PRESENT_SHARE = 2 / 3  # the same on 24 subcarriers, as a share of a perfect match
 _DETECTABLE_SNR = 150  # of all pilots together: below it the test for presence may fail
 _MAX_MASKED_HALF_FRAMES = 64  # of holdover, before a masked macro counts as missing
 _BURST_RATIO = 20  # a sudden rise like this is taken for someone else, until it has lasted
-_ECHO_FREE_DELAYS = slice(48, 112)  # in samples: beyond the prefix and the filters' tails, so only noise
 
-_PILOT_TIMES_S = (MACRO_PILOT_BLOCKS - MACRO_PILOT_BLOCKS.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ
-_PILOT_GAP_S = float(_PILOT_TIMES_S[1] - _PILOT_TIMES_S[0])
 _TRIAL_OFFSETS_HZ = np.arange(-_PULL_IN_HZ, _PULL_IN_HZ + 1, 2.0)
-_TRIAL_PHASES = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, _PILOT_TIMES_S))
 
 
 class Lock(Enum):
@@ -86,7 +75,7 @@ class Tracker:
     in fast fading it follows the centre of the Doppler spectrum, which nearby pilots show.
     """
 
-    def __init__(self, clock: MacroClock, profile: Profile) -> None:
+    def __init__(self, clock: MacroClock, profile: Profile, pilots: PilotPattern) -> None:
         self.clock = clock
         self.usual_delay = SHORT_CHANNEL_DELAY  # of the first path in this station's block
         self.macro_power = 0.0  # per subcarrier, averaged
@@ -94,15 +83,19 @@ class Tracker:
         self.lock = Lock.TRACKING
         self._coasted = 0
         self._profile = profile
-        self._subcarriers = active_subcarriers(profile)
+        self._subcarriers = pilots.subcarriers
+        self._presence = PresenceTest(pilots)
+        self._plainly_present = min(_PLAINLY_PRESENT, _PLAINLY_PRESENT_SHARE * len(self._subcarriers))
+        self._pull_in_samples = min(_PULL_IN_SAMPLES, int(pilots.alias_samples) - _ALIAS_MARGIN_SAMPLES)
+        self._pilot_gap_s = float(pilots.times_s[1] - pilots.times_s[0])
+        self._trial_phases = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, pilots.times_s))
         self._echo_basis = echo_basis(self._subcarriers)
         self._radians = 2 * np.pi * self._subcarriers / FFT_SIZE  # of phase per sample of delay
         self._levers = self._subcarriers.astype(np.float32)  # on which a delay turns the phase
-        self._taper = np.hanning(len(self._subcarriers) + 2)[1:-1] if profile == "lte" else np.ones(FFT_SIZE)
         self._heard = self._heard_in_a_row = 0
         self._reference: ComplexArray = np.zeros(len(self._subcarriers), np.complex64)
         self._surprise = np.zeros_like(self._reference)  # of the last response, over the reference
-        self._reference_noise = 0.0
+        self._reference_noise = self._latest_noise = 0.0
         self._phase = 0.0  # of the last response against the reference
         self._pilot_turn = 0j  # averaged, from the first pilot block to the second
         self._level = 0.0  # of the pilots with all their interference
@@ -110,7 +103,7 @@ class Tracker:
         self._first_path_error = 0.0
         self._last_late = 0.0  # by the first path, in samples
         self._long_votes = 0.0
-        self._doppler = DopplerMeter()
+        self._doppler = DopplerMeter(pilots)
         self._fast_half_frames = 0  # in a row
         self._late_samples = 0.0
         self._retune_hz = 0.0
@@ -136,7 +129,7 @@ class Tracker:
         return not (_DEEP_FADE * self.macro_power < levels.min() <= levels.max() < math.inf)
 
     def observe(self, responses: ComplexArray) -> None:
-        """Take the channel's response at each pilot block, [pilot, active subcarrier]."""
+        """Take the channel's response at each pilot, [pilot, subcarrier]."""
         self.lock = self._track(np.ascontiguousarray(responses, np.complex64))
         missing, tracked = self.lock is Lock.MISSING, self.lock is Lock.TRACKING
         self._heard_in_a_row, self.missed = (0, self.missed + 1) if missing else (self._heard_in_a_row + 1, 0)
@@ -162,9 +155,10 @@ class Tracker:
         if self._heard < _PULL_IN_HALF_FRAMES:
             self._pull_in(responses)
             return Lock.TRACKING
-        if last_pilot_match < _PLAINLY_PRESENT and not self._is_present(responses):
+        if last_pilot_match < self._plainly_present and not self._presence.passes(self._reference, responses):
             detectable = energy(self._reference) > _DETECTABLE_SNR * noise
             return Lock.MISSING if detectable or self._coasted >= _MAX_MASKED_HALF_FRAMES else Lock.MASKED
+        self._latest_noise = noise
         self._doppler.observe(responses)
         self._fast_half_frames = self._fast_half_frames + 1 if self._doppler.fast else 0
         if self._doppler.fast:
@@ -176,13 +170,15 @@ class Tracker:
 
     def _pull_in(self, responses: ComplexArray) -> None:
         gram = responses.astype(complex) @ responses.conj().T
-        best = np.argmax(np.sum((_TRIAL_PHASES @ gram) * _TRIAL_PHASES.conj(), axis=1).real)
+        best = np.argmax(np.sum((self._trial_phases @ gram) * self._trial_phases.conj(), axis=1).real)
         self._retune_hz = float(_TRIAL_OFFSETS_HZ[best])
-        steadied = (responses * _TRIAL_PHASES[best][:, None]).astype(np.complex64)
+        steadied = (responses * self._trial_phases[best][:, None]).astype(np.complex64)
         response = np.empty_like(self._reference)
         _, strength, noise, _, _ = reference.average(steadied, self._reference, response)
         self._reference, self._reference_noise, self.macro_power = response, noise, strength + 1e-30
-        fit = fit_paths(response.astype(complex), noise, self._profile, earliest=-_PULL_IN_SAMPLES)
+        fit = fit_paths(
+            response.astype(complex), noise, self._profile, -self._pull_in_samples, self._subcarriers
+        )
         self._long_votes = float(fit.is_long)
         self.usual_delay = fit.usual_delay
         self._move(fit.first_path_samples - fit.usual_delay)
@@ -247,7 +243,7 @@ class Tracker:
     def _resolve_ambiguity(self, turn: complex) -> None:
         """From one half-frame to the next, an offset of 200 Hz looks like none. Nearby pilots show it."""
         self._pilot_turn += (turn - self._pilot_turn) * _PILOT_TURN_GAIN
-        cycles = round(cmath.phase(self._pilot_turn) / (2 * np.pi) * HALF_FRAME_S / _PILOT_GAP_S)
+        cycles = round(cmath.phase(self._pilot_turn) / (2 * np.pi) * HALF_FRAME_S / self._pilot_gap_s)
         if cycles and abs(self._pilot_turn) > _COHERENT_SHARE * self.macro_power:
             self._retune_hz += cycles / HALF_FRAME_S
             self._pilot_turn = 0j
@@ -265,33 +261,22 @@ class Tracker:
     def _find_first_path(self, response: ComplexArray, noise: float) -> float:
         """How much later than it should be the first path is, in samples."""
         response = response.astype(complex)
-        # A leaked carrier can outlast the averaging. Taken for echoes, it would put the first path early.
-        unexplained = energy(response) - energy(response @ self._echo_basis)
-        unexplained /= len(response) - self._echo_basis.shape[1]
-        fit = fit_paths(response, unexplained if unexplained > _SPUR_RATIO * noise else noise, self._profile)
+        noise = self._with_spurs(response, noise)
+        fit = fit_paths(response, noise, self._profile, subcarriers=self._subcarriers)
         self._long_votes += (fit.is_long - self._long_votes) * _QUICK_GAIN
         self.usual_delay = 0 if self._long_votes > 0.5 else SHORT_CHANNEL_DELAY
         return fit.first_path_samples - self.usual_delay if fit.usual_delay == self.usual_delay else 0.0
+
+    def _with_spurs(self, response: ComplexArray, noise: float) -> float:
+        """A leaked carrier can outlast the averaging. Taken for echoes, it would put the first path early."""
+        spare_dimensions = len(response) - self._echo_basis.shape[1]
+        if not spare_dimensions:
+            return max(noise, min(self._latest_noise, _SPUR_SHARE * self.macro_power))
+        unexplained = (energy(response) - energy(response @ self._echo_basis)) / spare_dimensions
+        return unexplained if unexplained > _SPUR_RATIO * noise else noise
 
     def _move(self, late_samples: float) -> None:
         late_samples = late_samples if self.clock.free_running else round(late_samples)
         self._late_samples += late_samples
         self._reference *= np.exp(1j * self._radians * late_samples)
         self._first_path_error = 0.0
-
-    def _is_present(self, responses: ComplexArray) -> bool:
-        """Whether the pilots' energy gathers at the known paths, in the last pilot too."""
-        profiles = self._delay_powers(np.vstack([self._reference, responses]))
-        weights = profiles[0] / profiles[0].sum()
-        noise = float(profiles[1:, _ECHO_FREE_DELAYS].mean())
-        levels = profiles[1:] @ weights
-        level = levels.mean()
-        independent_paths = np.mean(self._taper) ** 2 * len(self._taper) / FFT_SIZE / np.sum(weights**2)
-        threshold = 1 + _PRESENT_SIGMAS / np.sqrt(len(levels) * max(independent_paths, 1))
-        ended = level > _ENDED_DROP * noise and levels[-1] < min(level / _ENDED_DROP, _ENDED_SNR * noise)
-        return bool(level > threshold * noise and not ended)
-
-    def _delay_powers(self, responses: ComplexArray) -> RealArray:
-        grid = np.zeros((len(responses), FFT_SIZE), complex)
-        grid[:, self._subcarriers] = responses * self._taper
-        return power(scipy.fft.ifft(grid))

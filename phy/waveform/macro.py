@@ -1,4 +1,4 @@
-"""The macro's downlink: LTE's broadcast signals, wideband pilots and OFDMA data."""
+"""The macro's private downlink: LTE's broadcast signals, wideband pilots and OFDMA data."""
 
 from functools import cache, partial
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from phy import lte, ofdm
 from phy.arrays import ComplexArray, IntArray
-from phy.coding import qam
-from phy.coding.scrambling import gold_sequence
 from phy.kernels import kernel
 from phy.lte import pbch
 from phy.lte.grid import pbch_places
@@ -15,32 +13,12 @@ from phy.numerology import (
     FFT_SIZE,
     FRAME_NUMBERS,
     HALF_FRAME_BLOCKS,
-    HALF_FRAME_NUMBERS,
     Profile,
     active_subcarriers,
     allocate,
 )
 from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
-
-
-def pilots(profile: Profile, cell_id: int, half_frame: int) -> ComplexArray:
-    """[pilot block, active subcarrier].
-
-    They differ for every half-frame number, so a station that has the number wrong cannot stay locked.
-    """
-    known: ComplexArray = _all_pilots(profile, cell_id)[half_frame]
-    return known
-
-
-@cache
-def _all_pilots(profile: Profile, cell_id: int) -> ComplexArray:
-    """Each half-frame's start one symbol further along one sequence."""
-    shape = len(MACRO_PILOT_BLOCKS), len(active_subcarriers(profile))
-    sequence = qam.modulate(
-        gold_sequence(0x10000 + cell_id, 2 * (HALF_FRAME_NUMBERS + shape[0] * FFT_SIZE)), 2
-    )
-    runs = np.lib.stride_tricks.sliding_window_view(sequence, shape[0] * shape[1], writeable=True)
-    return runs.reshape(-1, *shape)
+from phy.waveform.pilots import private_pilots
 
 
 @cache
@@ -58,7 +36,7 @@ class MacroTransmitter:
     """It keeps a [downlink block, FFT bin] grid for each half of the frame, and rewrites what changes."""
 
     def __init__(self, profile: Profile, cell_id: int, macro_users: int) -> None:
-        self._profile, self._cell_id = profile, cell_id
+        self._pilots = private_pilots(profile, cell_id)
         halves = lte.broadcast_grid(cell_id, 0).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)
         self._grids = [half[DOWNLINK_BLOCKS] for half in halves]
         self._pilot_places = _flat_in_downlink(MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile))
@@ -79,7 +57,7 @@ class MacroTransmitter:
         grid = self._grids[half]
         if half == 0:
             _put(self._pbch[frame % FRAME_NUMBERS], self._pbch_places, grid)
-        _put(pilots(self._profile, self._cell_id, half_frame).ravel(), self._pilot_places, grid)
+        _put(self._pilots.symbols(half_frame).ravel(), self._pilot_places, grid)
         for places, own in zip(self._data_places[half], symbols, strict=True):
             if own.size != len(places):
                 raise ValueError(

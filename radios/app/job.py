@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from phy.lte.renumber import RecordedCell
 from radios.frontends.emulator.protocol import DEFAULT_URI
 from radios.frontends.replay import Replay
 from radios.scenario import Scenario
@@ -30,6 +31,7 @@ class Job:
     waits_for_own_cell: bool = True  # if false, a SUE counts frames even if it never finds its SBS
     shared_radio: tuple[str, ...] = ()  # all the stations on its radio, if it is not the only one
     replay: Replay | None = None  # the radio, if it is open already: a pipe cannot be opened twice
+    played: RecordedCell | None = None  # likewise the recording of macro.play, if it has been read
 
     @property
     def has_goal(self) -> bool:

@@ -6,7 +6,7 @@ import typer
 
 from radios.cli import option
 
-_SCENARIO_HELP = "A TOML file, or paper, bench or pluto. Default: a recording's own, else paper."
+_SCENARIO_HELP = "A TOML file, or a name such as bench. Default: a recording's own, else paper."
 _RADIO_HELP = (
     "tcp://... or ipc://... is the emulator, ip:... or usb:... a Pluto, and a path or - a recording. "
     "Default: the emulator on this computer."

@@ -11,9 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
+from phy.lte.renumber import RecordedCell
 from radios.app import options
 from radios.app.interrupts import Interrupts
 from radios.app.job import DEFAULT_TIMEOUT_S, Job
+from radios.app.play import PLAY_HELP, RNTI_HELP, parse_rnti, playing, with_rntis
 from radios.cli import CurveKeyOption, OutOption, SetOption, option
 from radios.errors import BadInputError
 from radios.files import fresh_folder
@@ -65,11 +67,19 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
         swap_iq: reading.SwapIqOption = False,
         offset_khz: reading.OffsetOption = 0.0,
         curve_key: CurveKeyOption = None,
+        play: Annotated[str | None, option("FILE", PLAY_HELP, hidden=kind != "mbs")] = None,
+        rntis: Annotated[
+            list[int] | None, option("R", RNTI_HELP, "--rnti", parser=parse_rnti, hidden=kind != "mue")
+        ] = None,
     ) -> None:
         if send and user:
             raise BadInputError(f"a {kind} takes --receive: give --send to its base station")
         if receive is not None and not user:
             raise BadInputError(f"the {kind} takes --send: give --receive to its user")
+        if play is not None and kind != "mbs":
+            raise BadInputError(f'--play is for radios.mbs: give the {kind} --set macro.downlink="standard"')
+        if rntis and kind != "mue":
+            raise BadInputError("--rnti is for radios.mue, which counts that RNTI's block errors")
         if math.isnan(timeout_s):
             raise BadInputError("--timeout nan is not allowed: give a number of seconds")
         radio = DEFAULT_URI if radio is None else radio
@@ -77,9 +87,14 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
             raise BadInputError("--radio - and --send - both read standard input: give one of them a file")
         read_options = ReadOptions(sample_rate_hz, sample_format, array, channel, swap_iq, 1e3 * offset_khz)
         with ExitStack() as stack:
-            replay = _open_replay(radio, read_options, curve_key, stack)
+            replay = _open_replay(radio, read_options if play is None else ReadOptions(), curve_key, stack)
             stored = replay.metadata if replay else {}
-            settings = _choose_scenario(scenario, overrides or [], stored, radio)
+            settings, played = (
+                with_rntis(_choose_scenario(scenario, overrides or [], stored, radio), rntis),
+                None,
+            )
+            if play is not None:
+                settings, played = _read_played(play, read_options, settings)
             name = _choose_name(kind, index, stored, settings)
             job = Job(
                 name,
@@ -92,6 +107,7 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
                 record=record,
                 stay=stay,
                 replay=replay,
+                played=played,
                 curve_key=curve_key,
                 timeout_s=timeout_s,
                 patience_air_s=math.inf if replay else None,  # a recording is searched to its end
@@ -115,6 +131,27 @@ def _open_replay(
         return None
     refuse_curve_key(radio, curve_key)
     return closer.enter_context(closing(Replay(radio, **asdict(options))))
+
+
+def _read_played(path: str, options: ReadOptions, scenario: Scenario) -> tuple[Scenario, RecordedCell]:
+    """The other stations must be told which cell to look for, so it says what they need."""
+    from radios.decoding.playlist import load_recorded_cell
+
+    if options.swap_iq or options.offset_hz:
+        raise BadInputError("--play finds an offset and swapped I and Q by itself: leave those flags out")
+    cell = load_recorded_cell(
+        path, options.sample_rate_hz, options.sample_format, array=options.array, channel=options.channel
+    )
+    cell_id = cell.carrier.cell_id
+    played, others = (
+        playing(scenario, path, cell_id),
+        f"macro.downlink=standard --set macro.cell_id={cell_id}",
+    )
+    print(
+        f"Playing {cell.frames} frames of cell {cell_id}. The other stations need --set {others}",
+        file=sys.stderr,
+    )
+    return played, cell
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -9,9 +9,11 @@ from typing import Any
 
 from radios import stations
 from radios.app.job import Job
+from radios.app.play import refuse_a_payload
 from radios.app.session import Session
 from radios.app.tape import BackgroundTape, Tape
 from radios.cli import describe
+from radios.decoding.played import played_cell
 from radios.errors import BadInputError, RunFailedError
 from radios.files import make_folder, strict, write_json
 from radios.frontends.base import FrontEnd, RealRadio
@@ -46,6 +48,11 @@ class StationRun:
         """Refuses all that can be refused without a radio."""
         self.job, self._views = job, views
         self._started: tuple[Session, Station, FrontEnd] | None = None
+        if job.name.startswith(("mbs", "mue")) and (job.send or job.receive is not None):
+            refuse_a_payload(job.scenario, "--send" if job.send else "--receive")
+        self._played, macro = job.played, job.scenario.macro
+        if job.name == "mbs" and macro.play and not job.played:
+            self._played = played_cell(macro.play, macro.cell_id)
         make_folder(job.out)
         if job.record:
             refuse_to_overwrite_recordings(job.out, [job.name])
@@ -61,6 +68,7 @@ class StationRun:
         job, sink, sources = self.job, self._sink, self._sources
         given: dict[str, Any] = {"sink": sink} if sink else {"sources": sources} if sources else {}
         given |= {"frames": job.frames, "waits_for_own_cell": job.waits_for_own_cell}
+        given |= {"played": self._played} if self._played else {}
         make = make or stations.make_station
         station = make(job.name, job.scenario, lead_samples=front_end.lead_samples, **given)
         if isinstance(front_end, Replay) and isinstance(station, User):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from typing import Any
 
 from phy.lte.carrier import PRBS, Carrier
 from phy.lte.follow import FollowedHalfFrame
@@ -29,14 +30,15 @@ _log = logging.getLogger(__name__)
 
 
 def load_recorded_cell(
-    source: str, sample_rate_hz: float | None = None, sample_format: str | None = None
+    source: str, sample_rate_hz: float | None = None, sample_format: str | None = None, **reading: Any
 ) -> RecordedCell:
     """The recording's longest run of whole frames, up to MAX_FRAMES, silent where this link's uplink goes.
 
     Raises BadInputError unless it holds a cell with this link's frame.
     """
+    reading |= {"sample_rate_hz": sample_rate_hz, "sample_format": sample_format}
     try:
-        with find_recorded_cell(source, sample_rate_hz=sample_rate_hz, sample_format=sample_format) as found:
+        with find_recorded_cell(source, **reading) as found:
             cell, place = found.cell, found.source.place
             if (cell.duplex, cell.cp, cell.prbs) != (_OWN.duplex, _OWN.cp, PRBS):
                 kind = f"{cell.duplex.upper()} with the {cell.cp} prefix and {cell.prbs} PRBs"

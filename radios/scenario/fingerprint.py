@@ -28,6 +28,7 @@ def fingerprint(scenario: Scenario) -> str:
     small, channel = scenario.small, scenario.channel
     models = sorted({channel.model, *channel.link_models.values()})
     files = [str(table_file(small.theta_table)), *filter(names_a_file, models)]
+    files += [scenario.macro.play] * bool(scenario.macro.play)
     plug_ins = PlugIn("precoder", small.precoder), PlugIn("receiver", small.receiver)
     return digest([scenario.model_dump_json(), *map(file_content, files), *map(_behaviour, plug_ins)])
 

@@ -5,12 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from phy.arrays import ComplexArray, from_db
-from phy.numerology import SAMPLE_RATE_HZ, allocate, macro_block_energy
+from phy.numerology import SAMPLE_RATE_HZ, macro_block_energy
 from phy.precoding import SCHEMES, Knowledge
 from phy.precoding.exposure import nominal_link
+from radios.downlinks import DOWNLINKS
+from radios.downlinks.base import Downlink
 from radios.scenario.model import AirInterface, Macro, Small
 from radios.scenario.receivers import choose_receiver
 from radios.scenario.theta import choose_streams
+
+
+def downlink_of(air: AirInterface, macro: Macro) -> Downlink:
+    return DOWNLINKS[macro.downlink](air.profile, macro.cell_id, macro.users)
 
 
 def knowledge_from_settings(air: AirInterface, macro: Macro, small: Small) -> Knowledge:
@@ -18,7 +24,7 @@ def knowledge_from_settings(air: AirInterface, macro: Macro, small: Small) -> Kn
     link = nominal_link(1.0)
     return Knowledge(
         profile=air.profile,
-        allocation=allocate(air.profile, macro.users),
+        allocation=downlink_of(air, macro).allocation,
         to_macro_users=[link] * macro.users,
         to_own_user=link,
         to_other_users=[],

@@ -206,7 +206,9 @@ def _anchor_paths(settings: Tables, folder: Path) -> None:
         module, _, function = name.strip().rpartition(":") if isinstance(name, str) else ("", "", "")
         return f"{anchored(module)}:{function}" if module.endswith(".py") else name
 
-    small, channel = settings.get("small"), settings.get("channel")
+    macro, small, channel = settings.get("macro"), settings.get("small"), settings.get("channel")
+    if isinstance(macro, dict) and "play" in macro:
+        macro["play"] = anchored(macro["play"])
     if isinstance(small, dict):
         if "theta_table" in small:
             small["theta_table"] = anchored(small["theta_table"])

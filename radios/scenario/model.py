@@ -27,6 +27,8 @@ from radios.transport.mcs import MaxQam
 MAX_LTE_MACRO_USERS = 6  # one resource block each
 
 Streams = Annotated[int, Field(ge=1, le=MAX_STREAMS)]
+DownlinkName = Literal["private", "standard"]
+Rnti = Annotated[int, Field(ge=1, le=0xFFFF)]
 SharingName = Literal["count", "reach"]
 SamplesEarly = Annotated[int, Field(ge=LATEST_WINDOW, le=EARLIEST_WINDOW)]
 _WINDOWS = f'[first, last], rising, as in [-1, 16], each from {LATEST_WINDOW} to {EARLIEST_WINDOW}; or "off"'
@@ -45,6 +47,13 @@ class Macro(Table):
     cell_id: int = Field(default=1, ge=0, le=503)
     users: int = Field(default=4, ge=1, le=MAX_MACRO_USERS)
     settle_frames: int = Field(default=40, ge=0, le=10_000)
+    downlink: DownlinkName = "private"
+
+    # Someone else's cell, in place of our own.
+    play: str = Field(default="", description="the path of a recording, or an empty text")
+    rntis: tuple[Rnti, ...] = Field(
+        default=(), description="a list of RNTIs from 1 to 0xFFFF, as in [70, 0x1234]"
+    )
 
 
 class Small(Table):
@@ -163,6 +172,20 @@ class Scenario(Table):
                 raise ValueError(
                     f'channel.{key} = {ppm:g} is not allowed with air.profile = "full", which presumes '
                     'one shared clock: give 0, or set air.profile = "lte"'
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _suits_its_downlink(self) -> Self:
+        if self.macro.downlink == "standard" and self.air.profile != "lte":
+            raise ValueError(
+                'macro.downlink = "standard" needs air.profile = "lte": '
+                "set that, or take the scenario standard"
+            )
+        for key in ("play", "rntis"):
+            if getattr(self.macro, key) and self.macro.downlink != "standard":
+                raise ValueError(
+                    f'macro.{key} needs macro.downlink = "standard": set that, or take the scenario standard'
                 )
         return self
 

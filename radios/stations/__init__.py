@@ -10,6 +10,7 @@ from phy.estimation.sounding import SoundedChannel
 from phy.numerology import HALF_FRAME_SAMPLES
 from phy.receivers import tones, uplink
 from phy.resample import audible_span
+from radios.decoding.played import played_cell
 from radios.errors import BadInputError
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.scenario import Scenario, load_scenario
@@ -54,6 +55,8 @@ def make_station(
         raise BadInputError(f"the scenario has no station {name!r}: give one of {', '.join(names)}")
     (kind, index), given = kind_and_id(name), {"lead_samples": DEFAULT_LEAD_SAMPLES} | given
     if kind == "mbs":
+        if scenario.macro.play and "played" not in given:
+            given["played"] = played_cell(scenario.macro.play, scenario.macro.cell_id)
         return MacroBase(scenario, **given)
     if kind == "sbs" and "sources" in given:
         given["source"] = given.pop("sources").get(0)
@@ -72,10 +75,11 @@ def warm_up() -> None:
     warm_up_small_cells()
     tones.warm_up()
     uplink.warm_up()
-    scenario = load_scenario("bench", ["macro.users=1", "macro.settle_frames=0"])
-    base, user = make_station("mbs", scenario), make_station("mue0", scenario)
     response = np.ones(72, complex)
     SoundedChannel("lte", response, 1.0).update(response, 1.0)
     silence = np.zeros(HALF_FRAME_SAMPLES, np.complex64)
-    for _ in range(24):  # long enough to lock, to receive and to measure
-        audible_span(user.process(base.process(silence)))
+    for name in ("bench", "standard"):
+        scenario = load_scenario(name, ["macro.users=1", "macro.settle_frames=0"])
+        base, user = make_station("mbs", scenario), make_station("mue0", scenario)
+        for _ in range(24):  # long enough to lock, to receive and to measure
+            audible_span(user.process(base.process(silence)))

@@ -8,12 +8,12 @@ from phy import lte
 from phy.arrays import ComplexArray
 from phy.numerology import FRAME_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.precoding.knowledge import Steps
-from phy.receivers.macro import PilotReader
 from phy.receivers.tones import ToneCanceller
 from phy.sync.clock import MacroClock
 from phy.sync.streams import Outbox, Window
-from phy.sync.tracking import Tracker
+from phy.sync.tracking import Lock, Tracker
 from radios.scenario import Scenario
+from radios.scenario.knowledge import downlink_of
 from radios.stations.base import FrameMark, Status
 from radios.stations.history import Activity, History
 from radios.stations.slow_work import InLine, Worker, in_one_step
@@ -23,13 +23,14 @@ _SEARCH_SAMPLES = 3 * FRAME_SAMPLES
 _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
+_NUMBER_CHECK_FRAMES = 8  # between looks at the frame number, unless the macro was out of sight
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
 
 
 class HalfFrame(NamedTuple):
     number: int
     samples: ComplexArray
-    responses: ComplexArray  # of the macro's channel, [pilot block, active subcarrier]
+    responses: ComplexArray  # of the macro's channel, [pilot, subcarrier]
 
 
 class ClockedStation(ABC):
@@ -39,6 +40,7 @@ class ClockedStation(ABC):
         self.name = name
         self.latest_frame: FrameMark | None = None
         self._air, self._macro, self._small = scenario.air, scenario.macro, scenario.small
+        self._downlink = downlink_of(self._air, self._macro)
         self._lead_samples = lead_samples
         self._wanted_frames = frames
         self._received, self._outgoing = Window(), Outbox()
@@ -104,6 +106,7 @@ class Follower(ClockedStation):
     """
 
     _cancels_tones = True
+    _cell: lte.Cell | None = None  # as its last search found it
 
     def __init__(self, name: str, scenario: Scenario, lead_samples: int, frames: int | None) -> None:
         super().__init__(name, scenario, lead_samples, frames)
@@ -115,8 +118,9 @@ class Follower(ClockedStation):
         self._counting = False  # it has settled. Losing the cell does not set that back
         self._time = Timeline()
         self._history = History(Activity.SEARCHING)
-        self._pilots = PilotReader(self._air.profile, self._macro.cell_id)
-        self._tones = ToneCanceller(self._air.profile, self._macro.cell_id) if self._cancels_tones else None
+        self._pilots = self._downlink.pilots
+        self._number_in_doubt = False
+        self._tones = ToneCanceller(self._pilots) if self._cancels_tones else None
 
     def hand_slow_work_to(self, worker: Worker) -> None:
         """Call before the first sample."""
@@ -157,6 +161,9 @@ class Follower(ClockedStation):
             samples = self._tones.cancel(samples, clock.half_frame, clock.offset_hz)
         heard = HalfFrame(clock.half_frame, samples, self._pilots.responses(samples, clock.half_frame))
         tracker.observe(heard.responses)
+        if self._has_wrong_number(tracker, heard):
+            self._search_again(self._now)
+            return
         if tracker.steady:
             self._count(tracker)
             self._on_half_frame(tracker, heard)
@@ -168,6 +175,16 @@ class Follower(ClockedStation):
         tracker.advance()
         if tracker.missed >= _COAST_HALF_FRAMES:
             self._search_again(self._now)
+
+    def _has_wrong_number(self, tracker: Tracker, heard: HalfFrame) -> bool:
+        """The macro may have started afresh, or whole frames been lost, with no change in the timing."""
+        frame, half = divmod(heard.number, 2)
+        self._number_in_doubt |= tracker.lock is Lock.MISSING
+        if half or self._cell is None or not (self._number_in_doubt or frame % _NUMBER_CHECK_FRAMES == 0):
+            return False
+        told = self._downlink.frame_number(heard.samples, self._cell, tracker.usual_delay)
+        self._number_in_doubt &= told is None
+        return told not in (None, frame)
 
     def _count(self, tracker: Tracker) -> None:
         self._half_frames_to_settle -= 1
@@ -192,7 +209,11 @@ class Follower(ClockedStation):
         clock = MacroClock(number, start, lead, free_running=free_running, offset_hz=cell.cfo_hz)
         if clock.free_running:  # one crystal drives both, so this is a good first guess
             clock.samples_per_macro_sample = 1 - cell.cfo_hz / self._air.carrier_hz
-        self._tracker = Tracker(clock, self._air.profile)
+        self._tracker = Tracker(clock, self._air.profile, self._pilots)
+        self._on_found(cell)
+
+    def _on_found(self, cell: lte.Cell) -> None:
+        self._cell = cell
 
     def _search_again(self, from_sample: int) -> None:
         self._history.enter(self._time.age_at(self._now), Activity.SEARCHING)

@@ -8,6 +8,7 @@ from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
 from phy.numerology import HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES, Profile
 from phy.sync.clock import MacroClock, half_frames_ahead
 from phy.sync.tracking import Tracker
+from phy.waveform.pilots import PilotPattern
 from radios.scenario import Scenario
 from radios.stations.clocked import HalfFrame
 from radios.stations.neighbourhood import Neighbourhood
@@ -17,11 +18,11 @@ from radios.stations.small_base import SmallBase
 class _Unmoved(Tracker):
     """On a clock that is the macro's own, whatever the receiver hears of it."""
 
-    def __init__(self, lead_samples: int, profile: Profile) -> None:
+    def __init__(self, lead_samples: int, profile: Profile, pilots: PilotPattern) -> None:
         # As the MBS counts, but from its second half-frame: a block starts before its first path.
         number = (1 - half_frames_ahead(lead_samples)) % HALF_FRAME_NUMBERS
         start_sample = HALF_FRAME_SAMPLES - SHORT_CHANNEL_DELAY
-        super().__init__(MacroClock(number, start_sample, lead_samples, free_running=True), profile)
+        super().__init__(MacroClock(number, start_sample, lead_samples, free_running=True), profile, pilots)
 
     @property
     def pulled_in(self) -> bool:
@@ -54,7 +55,7 @@ class CoSitedSmallBase(SmallBase):
 
     def __init__(self, scenario: Scenario, id: int, lead_samples: int, **given: Any) -> None:
         super().__init__(scenario, id, lead_samples, **given)
-        self._tracker = _Unmoved(lead_samples, self._air.profile)
+        self._tracker = _Unmoved(lead_samples, self._air.profile, self._pilots)
 
     def restart(self) -> None:
         """It keeps the macro's time, but the soundings may have moved."""

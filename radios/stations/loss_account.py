@@ -107,6 +107,8 @@ class LossAccount:
             **self._loss_fields(Loss.between(quiet, normal), normal.count, lacking, own_window),
             "quiet_goodput_bps": self.goodput[FrameKind.QUIET].bps,
             "normal_goodput_bps": goodput.bps,
+            "quiet_block_error_rate": self.goodput[FrameKind.QUIET].block_error_rate,
+            "normal_block_error_rate": goodput.block_error_rate,
         }
 
     def _loss_fields(

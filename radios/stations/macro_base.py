@@ -5,17 +5,19 @@ from typing import Any
 
 from phy.arrays import ComplexArray
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
+from phy.lte.renumber import RecordedCell
 from phy.numerology import HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.receivers.uplink import Uplink
 from phy.sync.clock import MacroClock
 from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_SLOT_PERIOD, UplinkSchedule
-from phy.waveform.macro import MacroTransmitter
+from radios.downlinks.base import DownlinkSender
+from radios.downlinks.played import LoopSender
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import ClockedStation
 from radios.stations.history import Activity, History
 from radios.stations.power_profiles import BlockPower
-from radios.transport import FEEDBACK_BITS, Sender, Source
+from radios.transport import FEEDBACK_BITS, Source
 
 # There is no timing advance, so a user's uplink is late by the round trip: 64 samples at 5 km.
 _ROUND_TRIPS_SAMPLES = range(0, 200, 16)
@@ -30,6 +32,7 @@ class MacroBase(ClockedStation):
         lead_samples: Its radio's.
         frames: It is done once its users have had time to count so many. With None it never is.
         sources: Each user's payload, by id. The others get the test pattern.
+        played: A recorded cell to send in a loop, in place of its own downlink.
 
     Examples:
         >>> import numpy as np
@@ -45,20 +48,24 @@ class MacroBase(ClockedStation):
         *,
         frames: int | None = None,
         sources: Mapping[int, Source] | None = None,
+        played: RecordedCell | None = None,
     ) -> None:
         super().__init__("mbs", scenario, lead_samples, frames)
         sources = sources or {}
         self._clock = MacroClock(0, 0, lead_samples, free_running=False)
         self._clock.half_frame = -self._clock.half_frames_ahead % HALF_FRAME_NUMBERS  # it sends frame 0 first
-        self._transmitter = MacroTransmitter(self._air.profile, self._macro.cell_id, self._macro.users)
         self._slots = [
             UplinkSchedule(self._macro.users).macro_slots(turn) for turn in range(MACRO_SLOT_PERIOD)
         ]
         ahead = self._clock.half_frames_ahead
         self._sending_delay_samples = ahead * HALF_FRAME_SAMPLES - lead_samples
-        self._senders = [Sender(user, sources.get(user), ahead=ahead) for user in range(self._macro.users)]
+        self._sender: DownlinkSender = (
+            LoopSender(played, self._small.quiet_every)
+            if played
+            else self._downlink.make_sender(sources, ahead)
+        )
         self._round_trips = [0] * self._macro.users  # at which each was last understood
-        self._transfers = [self._senders[user] for user in sources]
+        self._transfers = list(sources)
         self._half_frames_to_settle = 2 * (_ACQUISITION_FRAMES + self._macro.settle_frames)
         self._block_power = BlockPower(self._air.profile, DOWNLINK_BLOCKS)
 
@@ -79,12 +86,7 @@ class MacroBase(ClockedStation):
         for user, slot in self._slots[clock.half_frame % MACRO_SLOT_PERIOD].items():
             self._listen(samples, clock.half_frame, user, slot)
 
-        half_frame = clock.sending_half_frame
-        symbols = [
-            sender.send(half_frame, self._transmitter.capacity(half_frame, user), 1)
-            for user, sender in enumerate(self._senders)
-        ]
-        sent = self._transmitter.half_frame(half_frame, symbols)
+        sent = self._sender.half_frame(clock.sending_half_frame)
         self._block_power.offer(sent)
         self._outgoing.add(start + self._sending_delay_samples, sent)
         self._half_frames_to_settle -= 1
@@ -100,11 +102,11 @@ class MacroBase(ClockedStation):
             feedback = uplink.feedback(slot, user, FEEDBACK_BITS)
             if feedback is not None:
                 self._round_trips[user] = late
-                self._senders[user].hear(half_frame, feedback)
-                return
+                break
+        self._sender.hear(user, half_frame, feedback)
 
     def _has_reached_goal(self) -> bool:
-        delivered = bool(self._transfers) and all(sender.delivered for sender in self._transfers)
+        delivered = bool(self._transfers) and all(map(self._sender.has_delivered, self._transfers))
         return delivered or super()._has_reached_goal()
 
     def _measurements(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import scipy.fft
 from phy.arrays import ComplexArray, IntArray, RealArray, power, to_db
 from phy.numerology import BLOCK_SAMPLES, Profile, active_subcarriers, macro_block_energy
 from phy.ofdm import demodulate
-from phy.receivers.macro import MacroReceiver
+from phy.receivers.pilot_meter import PilotMeter
 from radios.stations.loss_account import FrameKind
 
 _SENT_HALF_FRAMES, _SENT_SHARE = 8, 1 / 16
@@ -69,10 +69,10 @@ class BlockPower(Selection):
 
 
 class BandPower:
-    """A macro user's `band_power`: what its FFT gives on all active subcarriers, other users' too."""
+    """A macro user's `band_power`: what its FFT gives at all the macro's pilots, other users' too."""
 
-    def __init__(self, profile: Profile, receiver: MacroReceiver) -> None:
-        self._subcarriers, self._receiver = active_subcarriers(profile), receiver
+    def __init__(self, subcarriers: IntArray, meter: PilotMeter) -> None:
+        self._subcarriers, self._meter = subcarriers, meter
         self.responses = {kind: Selection(_HEARD_HALF_FRAMES, share) for kind, share in _HEARD_SHARES.items()}
 
     def as_json(self, normal_kind: FrameKind) -> dict[str, Any] | None:
@@ -91,8 +91,7 @@ class BandPower:
         """[signal or noise, subcarrier]."""
         if not (kept := self.responses[kind].arrays):
             return None
-        powers = np.array(self._receiver.powers(np.concatenate(kept, axis=1)), float)
-        return np.asarray(powers.reshape(2, len(kept), -1).mean(axis=1))
+        return np.asarray(np.mean([self._meter.powers(each) for each in kept], axis=0, dtype=float))
 
 
 def _rounded_db(powers: RealArray) -> list[float]:

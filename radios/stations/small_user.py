@@ -24,7 +24,7 @@ from radios.stations.constellation import KEPT_HALF_FRAMES
 from radios.stations.history import Activity
 from radios.stations.listeners import KnowingListener, LearningListener, Listened, Listener, UserState
 from radios.stations.user import RECENT_HALF_FRAMES, User, as_json_list
-from radios.transport import Coding, Reception, Sink
+from radios.transport import Coding, PlaybackReceiver, Receiver, Reception, Sink
 
 _FRAMES_TO_GIVE_UP = 8  # counted without one pilot of its cell, before its rate is given as 0
 LAUNCHED_PATIENCE_FRAMES = 80  # when all start together, a cell that has not been found by then will not be
@@ -77,8 +77,9 @@ class SmallUser(User):
     ) -> None:
         small, identity = scenario.small, small_identity(id)
         self._layout = layout(scenario.air.profile, small.protect_cell_search, small.has_fixed_precoder)
-        coding = Coding(self._layout.shuffled, small.max_qam)
-        super().__init__(f"sue{id}", identity, scenario, lead_samples, frames, sink, coding)
+        super().__init__(f"sue{id}", identity, scenario, lead_samples, frames, sink)
+        self._coding = Coding(self._layout.shuffled, small.max_qam)
+        self._link = Receiver(identity, sink, coding=self._coding)
         self._id = id
         self._half_frames_to_settle = max(self._half_frames_to_settle, 1)
         self._half_frames_to_wait = math.inf if patience_frames is None else 2 * patience_frames
@@ -106,6 +107,15 @@ class SmallUser(User):
     def _is_served(self) -> bool:
         return self._time.now - self._served_at < self._stale_half_frames
 
+    @property
+    def _transfer_is_over(self) -> bool:
+        return self._link.finished
+
+    def _listen_to_a_recording(self, follows_fading: bool) -> None:
+        self._link = PlaybackReceiver(
+            self._identity, self._sink, coding=self._coding, follows_fading=follows_fading
+        )
+
     def _make_listener(self) -> Listener:
         precoder = fixed_precoder(self._air, self._macro, self._small)
         if precoder is not None:
@@ -131,7 +141,7 @@ class SmallUser(User):
             self._answer(tracker, slot, np.concatenate([epoch_bits, self._link.feedback(sending)]))
 
     def _note(self, heard: Listened) -> None:
-        self._tally(heard.reception)
+        self._tally([heard.reception] if heard.reception else [])
         if heard.reception and self._time.age >= self._history.sinr_due:
             self._history.note_sinr(self._time.age, self._listener.recent.mean_sinr_db())
         if heard.served:

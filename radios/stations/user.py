@@ -1,8 +1,10 @@
 """What both kinds of user do alike: receive transport blocks, count them, and answer on the uplink."""
 
 import math
+from abc import abstractmethod
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,8 +17,7 @@ from phy.waveform import uplink
 from radios.scenario import Scenario
 from radios.stations.base import Status
 from radios.stations.clocked import Follower
-from radios.transport import PlaybackReceiver, Receiver, Reception, Sink
-from radios.transport.mcs import PLAIN, Coding
+from radios.transport import Reception, Sink
 
 _MIN_FRAMES_WITH_A_TRANSFER = 16  # a short file must not end the run before anything is measured
 RECENT_HALF_FRAMES = 64
@@ -26,13 +27,22 @@ RECENT_HALF_FRAMES = 64
 class Goodput:
     payload_bits: int = 0
     half_frames: int = 0
+    first_tries: int = 0
+    failures: int = 0
 
-    def count(self, payload_bits: int, half_frames: int) -> None:
-        self.payload_bits += payload_bits
+    def count(self, receptions: Sequence[Reception], half_frames: int) -> None:
         self.half_frames += half_frames
+        for each in receptions:
+            self.payload_bits += each.payload_bits
+            self.first_tries += each.first_try
+            self.failures += each.first_try and not each.passed
 
     def __add__(self, other: "Goodput") -> "Goodput":
-        return Goodput(self.payload_bits + other.payload_bits, self.half_frames + other.half_frames)
+        return Goodput(*(one + two for one, two in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def block_error_rate(self) -> float | None:
+        return self.failures / self.first_tries if self.first_tries else None
 
     @property
     def bps(self) -> float | None:
@@ -48,30 +58,30 @@ class User(Follower):
         lead_samples: int,
         frames: int | None,
         sink: Sink | None,
-        coding: Coding = PLAIN,
     ) -> None:
         super().__init__(name, scenario, lead_samples, frames)
-        self._identity, self._coding = identity, coding
-        self._link = Receiver(identity, sink, coding=coding)
-        self._sink = sink
+        self._identity, self._sink = identity, sink
         self._goodput = Goodput()
         self._recent_bits: deque[int] = deque(maxlen=RECENT_HALF_FRAMES)
-        self._first_tries = self._failures = 0
-        self._constellation: ComplexArray | None = None
 
     def expect_a_recording(self, follows_fading: bool = True) -> None:
         """Call before the first sample if no base station will hear it. It then searches for the MCS."""
-        self._link = PlaybackReceiver(
-            self._identity, self._sink, coding=self._coding, follows_fading=follows_fading
-        )
+        self._listen_to_a_recording(follows_fading)
 
-    def _tally(self, reception: Reception | None) -> int:
+    @abstractmethod
+    def _listen_to_a_recording(self, follows_fading: bool) -> None: ...
+
+    @property
+    @abstractmethod
+    def _transfer_is_over(self) -> bool: ...
+
+    def _tally(self, receptions: Sequence[Reception]) -> int:
         """Call once a half-frame. Returns how many half-frames that adds to the goodput's time.
 
         The test pattern's is taken over the counted frames, and a transfer's from its first byte to its last.
         Time in which the macro was lost counts too.
         """
-        bits, started = reception.payload_bits if reception else 0, bool(self._goodput.half_frames)
+        bits, started = sum(each.payload_bits for each in receptions), bool(self._goodput.half_frames)
         if self._time.skipped:
             self._recent_bits.extend([0] * min(self._time.skipped, RECENT_HALF_FRAMES))
         self._recent_bits.append(bits)
@@ -80,10 +90,7 @@ class User(Follower):
         if not counts:
             return 0
         half_frames = 1 + self._time.skipped * started
-        self._goodput.count(bits, half_frames)
-        if reception and reception.first_try:
-            self._first_tries += 1
-            self._failures += not reception.passed
+        self._goodput.count(receptions, half_frames)
         return half_frames
 
     def _answer(self, tracker: Tracker, slot: int, feedback: Bits) -> None:
@@ -92,23 +99,16 @@ class User(Follower):
 
     def _with_readings(self, status: Status, subcarriers: IntArray, sinr_db: RealArray) -> Status:
         recent = Goodput(sum(self._recent_bits), len(self._recent_bits))
-        return replace(
-            status,
-            constellation=self._constellation,
-            goodput_bps=recent.bps,
-            subcarriers=subcarriers,
-            sinr_db=sinr_db,
-        )
+        return replace(status, goodput_bps=recent.bps, subcarriers=subcarriers, sinr_db=sinr_db)
 
     def _has_reached_goal(self) -> bool:
-        received = self._sink is not None and self._link.finished
+        received = self._sink is not None and self._transfer_is_over
         return (received and self._frames >= _MIN_FRAMES_WITH_A_TRANSFER) or super()._has_reached_goal()
 
     def _link_measurements(self) -> dict[str, Any]:
-        error_rate = self._failures / self._first_tries if self._first_tries else None
         return {
             "goodput_bps": self._goodput.bps,
-            "block_error_rate": error_rate,
+            "block_error_rate": self._goodput.block_error_rate,
             "missed_half_frames": self._time.missed_half_frames,
             "timeline": self._stored_timeline(is_user=True),
             "timing": self._time.as_json(),

@@ -24,12 +24,12 @@ def total():
 """,
 }
 PRINT_TOTAL = "from own import total; print(total(), len(total.stats.cache_hits))"
-PRINT_BLOCKS = """
+PRINT_GUARD = """
 import numpy as np
-from phy.receivers.activity import Reading
+from phy.sync.clock import _guard_mean
 samples = np.zeros(9600, np.complex64)
-samples[36 * 160] = 1
-print(Reading.take(samples, np.ones((6, 9), np.complex64), np.ones(9, np.float32)).differences.any())
+samples[22 * 160] = 1
+print(_guard_mean(samples) != 0)
 """
 # Added to a copy's phy/kernels.py. Each kernel still finds nowhere to write, but most then borrow the
 # checkout's machine code. The scrambler's, in the stations, and the mixer's, in the emulator, are compiled.
@@ -95,11 +95,11 @@ def test_numbas_own_cache_would_go_stale(tmp_path):
     assert python(tmp_path, "-c", PRINT_TOTAL)[0] == "11112 1"
 
 
-def test_a_receiver_follows_the_downlink_blocks(tmp_path):
+def test_a_clock_follows_the_frames_guard(tmp_path):
     copy_source(tmp_path)
-    assert python(tmp_path, "-c", PRINT_BLOCKS)[0] == "False"  # the first block of a run is left out
-    edit(tmp_path / "phy/waveform/frame.py", "0:20, 36:60", "0:20, 35:59")
-    assert python(tmp_path, "-c", PRINT_BLOCKS)[0] == "True"
+    assert python(tmp_path, "-c", PRINT_GUARD)[0] == "False"
+    edit(tmp_path / "phy/waveform/frame.py", "20 * BLOCK_SAMPLES + 64", "21 * BLOCK_SAMPLES + 64")
+    assert python(tmp_path, "-c", PRINT_GUARD)[0] == "True"
 
 
 def test_a_kernel_follows_the_vector_instructions_that_it_is_built_from(tmp_path):

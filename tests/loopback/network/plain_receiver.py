@@ -3,7 +3,7 @@
 import numpy as np
 
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
-from phy.waveform.macro import pilots
+from phy.waveform.pilots import private_pilots
 
 SUBCARRIERS = np.r_[-36:0, 1:37]
 TAPS = np.arange(-15, 17)
@@ -31,7 +31,8 @@ def loss_db(heard, air, scenario, user, windows, first_frame):
         places = (FIRST_BLOCK + half_frame * 60 + MACRO_PILOT_BLOCKS[:, None]) * 160 + np.arange(164)
         blocks = on_the_macros_clock(heard, air, f"mue{user}", places, scenario.air.carrier_hz)
         spectra = np.fft.fft([blocks[:, 32 - early : 160 - early] for early in windows])
-        responses = (spectra[..., SUBCARRIERS] / pilots("lte", scenario.macro.cell_id, half_frame))[..., own]
+        known = private_pilots("lte", scenario.macro.cell_id).symbols(half_frame)
+        responses = (spectra[..., SUBCARRIERS] / known)[..., own]
         is_quiet = half_frame // 2 % scenario.small.quiet_every == 0
         scatters[is_quiet].append(np.var(responses, axis=1))
     rise = np.mean(scatters[False], axis=0) / np.mean(scatters[True], axis=0)

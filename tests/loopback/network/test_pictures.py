@@ -7,7 +7,7 @@ import pytest
 
 from loopback.network import Network
 from phy.waveform.frame import DOWNLINK_BLOCKS, MACRO_PILOT_BLOCKS
-from phy.waveform.macro import pilots
+from phy.waveform.pilots import private_pilots
 from radios.frontends.base import DEFAULT_LEAD_SAMPLES
 from radios.live import Snapshot
 from radios.live.terminal import readings
@@ -91,7 +91,7 @@ def test_band_power_is_that_of_the_heard_samples_and_shows_the_null():
     result, numbers = network.stations["mue0"].result(), np.arange(164)[COUNTED]
     stored = result["band_power"]
     grids = np.fft.fft(streams["heard"][COUNTED, MACRO_PILOT_BLOCKS, 32:])[..., stored["subcarriers"]]
-    responses = grids / np.array([pilots("full", 1, number) for number in numbers])
+    responses = grids / np.array([private_pilots("full", 1).symbols(number) for number in numbers])
     quiet = numbers // 2 % 8 == 0
     macro = np.mean(abs(responses[quiet].mean(axis=1)) ** 2, axis=0)
     noise = np.var(responses, axis=1, ddof=1) / macro.mean()

@@ -3,13 +3,14 @@ import pytest
 
 from phy.arrays import complex_normal, mean_power, power
 from phy.receivers.activity import CellDetector, Reading
+from phy.waveform.pilots import private_pilots
 
 
 def test_a_reading_holds_the_plain_means(rng):
     samples, responses = (complex_normal(rng, shape).astype(np.complex64) for shape in (9600, (6, 18)))
     noise = rng.random(18, np.float32)
     blocks = samples.reshape(60, 160)[np.setdiff1d(np.r_[1:20, 37:60], [1, 10, 17, 38, 47, 58])]
-    reading = Reading.take(samples, responses, noise)
+    reading = Reading.take(samples, private_pilots("lte", 1), responses, noise)
     assert reading.differences == pytest.approx(
         power(blocks[:, :32] - blocks[:, 128:]).mean(axis=0), rel=1e-5
     )

@@ -4,9 +4,10 @@ import pytest
 from phy import lte, ofdm
 from phy.arrays import complex_normal, power
 from phy.estimation.delay_profile import echo_basis
-from phy.receivers.macro import MacroReceiver, PilotReader
+from phy.receivers.macro import MacroReceiver
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
 from phy.waveform.macro import MacroTransmitter, data_elements
+from phy.waveform.pilots import private_pilots
 
 
 @pytest.mark.parametrize("profile", ["full", "lte"])
@@ -34,8 +35,8 @@ def test_a_user_gets_its_own_symbols_through_a_turning_channel(rng):
     samples = samples * np.repeat(np.exp(0.002j * np.arange(60)), 160) + 1e-3 * complex_normal(rng, 9600)
     samples = samples.astype(np.complex64)
 
-    _, noise = receiver.measure(PilotReader("full", 1).responses(samples, 7))
-    receiver.follow_noise(noise)
+    _, noise = receiver.measure(private_pilots("full", 1).responses(samples, 7))
+    receiver.follow_noise()
     symbols, sinr = receiver.equalise(samples, 7)
     assert noise.mean() == pytest.approx(1e-6, rel=0.35)
     assert np.median(np.abs(symbols - sent[2])) < 5e-3
@@ -47,7 +48,7 @@ def test_the_receiver_is_a_parabola_smoothed_over_the_subcarriers(rng, users, us
     receiver, grid = MacroReceiver("lte", 1, users, user), complex_normal(rng, (60, 128))
     responses = 2 + 0.05j * MACRO_PILOT_BLOCKS[:, None] + 0.3 * complex_normal(rng, (6, 72))
     signal, noise = receiver.measure(responses)
-    receiver.follow_noise(noise)
+    receiver.follow_noise()
     symbols, sinr = receiver.equalise(ofdm.modulate(grid).ravel().astype(np.complex64), 0)
 
     own, echoes = responses[:, receiver.own], echo_basis(receiver.subcarriers)

@@ -5,9 +5,10 @@ from phy import ofdm
 from phy.arrays import complex_normal, power
 from phy.estimation.delay_profile import echo_basis
 from phy.numerology import SAMPLE_RATE_HZ, active_subcarriers
+from phy.receivers.tone_evidence import evidence_of
 from phy.receivers.tone_fit import CURVES, GAP_START, Gap, ToneFitter
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
-from phy.waveform.macro import pilots
+from phy.waveform.pilots import private_pilots
 
 
 @pytest.mark.parametrize("profile", ["lte", "full"])
@@ -17,11 +18,11 @@ def test_the_fit_is_dense_least_squares_with_priors(rng, profile):
     samples = complex_normal(rng, 3) @ tones / 10 + complex_normal(rng, 9600)
     samples[4000:4320] += 10 * complex_normal(rng, 320)  # someone's uplink
     samples[1600:1760] *= 3  # a noisy pilot block
-    samples, known = samples.astype(np.complex64), pilots(profile, 1, 5)
+    samples, known = samples.astype(np.complex64), private_pilots(profile, 1).symbols(5)
     gap = Gap.of(samples)
     busy = GAP_START + np.flatnonzero(gap.quiet == 0)
     assert (busy.tolist(), gap.noise) == ([*range(99, 109)], pytest.approx(1, rel=0.1))
-    fit = ToneFitter(profile).fit(samples, gap, known, frequencies_hz, sizes)
+    fit = ToneFitter(evidence_of(private_pilots(profile, 1))).fit(samples, gap, 5, frequencies_hz, sizes)
 
     def shapes(piece_of_sample):
         return (tones[:, None] * CURVES[:, piece_of_sample]).reshape(12, 9600)

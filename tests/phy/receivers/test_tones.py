@@ -6,9 +6,10 @@ from phy.numerology import HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 from phy.receivers.tones import ToneCanceller
 from phy.waveform.frame import DOWNLINK_BLOCKS
 from phy.waveform.macro import MacroTransmitter
+from phy.waveform.pilots import private_pilots
 from phy.waveform.uplink import build_slot, slot_start_sample
 
-NOISE_DB = -25
+NOISE_DB, PILOTS = -25, private_pilots("lte", 1)
 ONE_CELL_HZ = [0, -9065, 16_441, 20_220]
 FOUR_CELLS_HZ = [*ONE_CELL_HZ, -22_100, -15_000, -8300, 3100, 7500, 12_900]
 TIMES_S = np.arange(HALF_FRAME_SAMPLES) / SAMPLE_RATE_HZ
@@ -44,7 +45,7 @@ def left_db(cleaned, air):
 
 
 def cancel(half_frames, canceller=None):
-    canceller = canceller or ToneCanceller("lte", 1)
+    canceller = canceller or ToneCanceller(PILOTS)
     return [canceller.cancel(samples, number) for number, samples in enumerate(half_frames)]
 
 
@@ -67,7 +68,7 @@ def test_samples_without_tones_are_handed_back_untouched(air):
 def test_tones_are_found_and_sunk_under_the_noise(
     rng, air, frequencies_hz, level_db, doppler_hz, expected_db
 ):
-    heard, canceller = air + leaks(rng, frequencies_hz, level_db, doppler_hz), ToneCanceller("lte", 1)
+    heard, canceller = air + leaks(rng, frequencies_hz, level_db, doppler_hz), ToneCanceller(PILOTS)
     assert left_db(heard[24:], air[24:]) > 0
     assert left_db(cancel(heard, canceller)[24:], air[24:]) == pytest.approx(expected_db, abs=3)
     np.testing.assert_allclose(canceller.frequencies_hz, sorted(frequencies_hz), atol=25 + doppler_hz)
@@ -75,13 +76,13 @@ def test_tones_are_found_and_sunk_under_the_noise(
 
 def test_fading_tones_are_followed_by_the_macros_pilots(rng, air):
     heard = air + leaks(rng, ONE_CELL_HZ[1:], -15, doppler_hz=70)  # no pilot lies at 0 Hz
-    with_wrong_pilots = cancel(heard, ToneCanceller("lte", cell_id=2))
+    with_wrong_pilots = cancel(heard, ToneCanceller(private_pilots("lte", cell_id=2)))
     assert left_db(with_wrong_pilots[24:], air[24:]) > left_db(cancel(heard)[24:], air[24:]) + 4
 
 
 def test_retuning_the_receiver_does_not_lose_the_tones(rng, air):
     def after_a_step(told_hz):
-        canceller = ToneCanceller("lte", 1)
+        canceller = ToneCanceller(PILOTS)
         cancel(air[:21] + before, canceller)
         return left_db(canceller.cancel(air[21] + after, 21, told_hz), air[21])
 
@@ -91,7 +92,7 @@ def test_retuning_the_receiver_does_not_lose_the_tones(rng, air):
 
 
 def test_a_tone_that_stops_is_forgotten(rng, air):
-    canceller = ToneCanceller("lte", 1)
+    canceller = ToneCanceller(PILOTS)
     cancel(air + leaks(rng, [7000], -30), canceller)
     assert len(canceller.frequencies_hz) == 1
     for _ in range(3):

@@ -9,10 +9,11 @@ from phy.numerology import active_subcarriers
 from phy.receivers.loss import Loss, PowerSums
 from phy.receivers.windows import WindowMeter
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
+from phy.waveform.pilots import private_pilots
 
 ACTIVE, NOISE_POWER = active_subcarriers("lte"), 0.003
 OWN = ACTIVE[:36]
-METER = WindowMeter("lte", OWN)
+METER = WindowMeter(private_pilots("lte", 1), slice(36))
 
 
 def plain_responses(samples, pilots, start):
@@ -34,9 +35,15 @@ def half_frame(rng, gain=1.0, cell=0.0):
     return samples.ravel().astype(np.complex64), grid[MACRO_PILOT_BLOCKS][:, ACTIVE].astype(np.complex64)
 
 
-def read(samples, pilots, first_path=4, *basis):
+def residual_basis(trends, blocks=MACRO_PILOT_BLOCKS):
+    return np.linalg.svd(np.vander(blocks, trends).T)[2][trends:].astype(np.float32)
+
+
+def read(samples, pilots, first_path=4, trends=3):
     responses = plain_responses(samples, pilots, 32).astype(np.complex64)
-    return METER.measure(samples, pilots[:, : len(OWN)].copy(), responses, first_path, *basis)
+    return METER.measure(
+        samples, pilots[:, : len(OWN)].copy(), responses, first_path, [residual_basis(trends)]
+    )
 
 
 def sums(half_frames):
@@ -49,8 +56,7 @@ def sums(half_frames):
 @pytest.mark.parametrize(("first_path", "trends"), [(0, 3), (4, 3), (4, 4)])
 def test_each_early_window_measures_what_a_plain_receiver_would(rng, first_path, trends):
     samples, pilots = half_frame(rng, cell=100)
-    basis = np.linalg.svd(np.vander(MACRO_PILOT_BLOCKS, trends).T)[2][trends:].astype(np.float32)
-    reading = read(samples, pilots, first_path, basis)
+    reading = read(samples, pilots, first_path, trends)
     assert (len(reading.noise), reading.degrees_of_freedom) == (35, 6 - trends)
     for early, noise in enumerate(reading.noise[4:]):
         assert noise == pytest.approx(plain_noise(samples, pilots, first_path + 32 - early, trends), rel=2e-3)
@@ -95,7 +101,8 @@ def test_a_fade_in_the_quiet_frames_is_not_put_down_to_the_cell(rng, gain):
 def test_subcarriers_are_measured_alike_however_many_a_user_has(rng):
     samples, pilots = half_frame(rng, cell=100)
     responses = plain_responses(samples, pilots, 32).astype(np.complex64)
-    few = WindowMeter("lte", OWN[:14]).measure(samples, pilots[:, :14], responses, 4)
+    meter = WindowMeter(private_pilots("lte", 1), slice(14))
+    few = meter.measure(samples, pilots[:, :14], responses, 4, [residual_basis(3)])
     np.testing.assert_array_equal(few.noise, read(samples, pilots).noise[:, :14])
 
 

@@ -10,8 +10,9 @@ from phy.sync.clock import MacroClock
 from phy.sync.doppler import DopplerMeter
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
+from phy.waveform.pilots import private_pilots
 
-SNR_DB = 25
+SNR_DB, PILOTS = 25, private_pilots("lte", 1)
 DELAYS_SAMPLES, POWERS = np.array([4, 4.6, 6.1, 7.3]), np.array([0.5, 0.3, 0.15, 0.05])
 PILOT_TIMES_S = (MACRO_PILOT_BLOCKS + 0.6) * 160 / SAMPLE_RATE_HZ
 
@@ -36,7 +37,7 @@ def ignore_doppler(monkeypatch):
 def errors_of_a_clock(rays, half_frames, ppm=2):
     """In Hz and in samples, and whether it tracked, [3, half-frame]. It starts 90 Hz off."""
     clock = MacroClock(0, 0.0, 28_160, free_running=True, offset_hz=90.0)
-    tracker, turns, errors = Tracker(clock, "lte"), 0.0, []
+    tracker, turns, errors = Tracker(clock, "lte", PILOTS), 0.0, []
     for half_frame in range(half_frames):
         late_samples = half_frame * HALF_FRAME_SAMPLES * (1 + ppm * 1e-6) - clock.start_sample
         turned = turns - clock.offset_hz * (PILOT_TIMES_S - HALF_FRAME_S / 2)
@@ -94,7 +95,7 @@ def test_slow_channels_are_handled_exactly_as_without_the_meter(monkeypatch, dop
 
 @pytest.mark.parametrize(("doppler_hz", "snr_db"), [(0, -5), (0, 5), (0, 25), (70, 5), (70, 25)])
 def test_noise_and_a_wandering_phase_are_not_taken_for_fading(rng, doppler_hz, snr_db):
-    rays, meter, verdicts = Rays(doppler_hz, snr_db), DopplerMeter(), []
+    rays, meter, verdicts = Rays(doppler_hz, snr_db), DopplerMeter(PILOTS), []
     for half_frame in range(100):
         meter.observe(
             rays.responses(half_frame) * np.exp(2j * np.pi * rng.random((6, 1))).astype(np.complex64)
