@@ -44,7 +44,6 @@ _FIRST_CHECK_AGE = 4  # the first look at the first path, in time for the first 
 _EARLY_CHECKS, _LATE_CHECKS = 16, 64  # half-frames between looks, at first and later: a path fit is costly
 _DEAD_BAND_SAMPLES = 0.8  # a jump in timing makes every other station learn the channel anew
 _SPUR_RATIO = 2  # of what no path explains to the noise, which noise alone hardly ever reaches
-_SPUR_SHARE = 3e-3  # of the macro's power: what is allowed for where paths could explain anything
 _COHERENT_SHARE = 0.3  # a pilot turn weaker than this share of the pilots' power may be noise
 
 _PLAINLY_PRESENT = 25  # noise alone matches the reference this well once in 10¹¹ half-frames
@@ -95,7 +94,7 @@ class Tracker:
         self._heard = self._heard_in_a_row = 0
         self._reference: ComplexArray = np.zeros(len(self._subcarriers), np.complex64)
         self._surprise = np.zeros_like(self._reference)  # of the last response, over the reference
-        self._reference_noise = self._latest_noise = 0.0
+        self._reference_noise = 0.0
         self._phase = 0.0  # of the last response against the reference
         self._pilot_turn = 0j  # averaged, from the first pilot block to the second
         self._level = 0.0  # of the pilots with all their interference
@@ -158,7 +157,6 @@ class Tracker:
         if last_pilot_match < self._plainly_present and not self._presence.passes(self._reference, responses):
             detectable = energy(self._reference) > _DETECTABLE_SNR * noise
             return Lock.MISSING if detectable or self._coasted >= _MAX_MASKED_HALF_FRAMES else Lock.MASKED
-        self._latest_noise = noise
         self._doppler.observe(responses)
         self._fast_half_frames = self._fast_half_frames + 1 if self._doppler.fast else 0
         if self._doppler.fast:
@@ -270,8 +268,8 @@ class Tracker:
     def _with_spurs(self, response: ComplexArray, noise: float) -> float:
         """A leaked carrier can outlast the averaging. Taken for echoes, it would put the first path early."""
         spare_dimensions = len(response) - self._echo_basis.shape[1]
-        if not spare_dimensions:
-            return max(noise, min(self._latest_noise, _SPUR_SHARE * self.macro_power))
+        if not spare_dimensions:  # echoes could explain anything that sparse pilots show
+            return noise
         unexplained = (energy(response) - energy(response @ self._echo_basis)) / spare_dimensions
         return unexplained if unexplained > _SPUR_RATIO * noise else noise
 

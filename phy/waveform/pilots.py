@@ -56,6 +56,11 @@ class PilotPattern:
         """Two paths this far apart look alike."""
         return FFT_SIZE / int(np.diff(self.subcarriers).min())
 
+    @property
+    def repeats_each_frame(self) -> bool:
+        """Then a steady tone does not average out as noise does, and can pass for fading or an echo."""
+        return len(self.cycle) <= 2
+
     def part(self, columns: slice) -> "PilotPattern":
         """That of some subcarriers alone."""
         return PilotPattern(

@@ -120,7 +120,8 @@ class Follower(ClockedStation):
         self._history = History(Activity.SEARCHING)
         self._pilots = self._downlink.pilots
         self._number_in_doubt = False
-        self._tones = ToneCanceller(self._pilots) if self._cancels_tones else None
+        follows_tones = self._cancels_tones or self._pilots.repeats_each_frame
+        self._tones = ToneCanceller(self._pilots) if follows_tones else None
 
     def hand_slow_work_to(self, worker: Worker) -> None:
         """Call before the first sample."""
@@ -156,11 +157,7 @@ class Follower(ClockedStation):
             return
         tracker, clock = self._tracker, self._tracker.clock
         self._begin_half_frame(clock)
-        samples = clock.read(self._received)
-        if self._tones:
-            samples = self._tones.cancel(samples, clock.half_frame, clock.offset_hz)
-        heard = HalfFrame(clock.half_frame, samples, self._pilots.responses(samples, clock.half_frame))
-        tracker.observe(heard.responses)
+        heard = self._track(tracker)
         if self._has_wrong_number(tracker, heard):
             self._search_again(self._now)
             return
@@ -175,6 +172,16 @@ class Follower(ClockedStation):
         tracker.advance()
         if tracker.missed >= _COAST_HALF_FRAMES:
             self._search_again(self._now)
+
+    def _track(self, tracker: Tracker) -> HalfFrame:
+        """A station that leaves the tones in may still have to track without them."""
+        number, samples = tracker.clock.half_frame, tracker.clock.read(self._received)
+        cleaned = self._tones.cancel(samples, number, tracker.clock.offset_hz) if self._tones else samples
+        responses = self._pilots.responses(cleaned, number)
+        tracker.observe(responses)
+        if self._cancels_tones or cleaned is samples:
+            return HalfFrame(number, cleaned, responses)
+        return HalfFrame(number, samples, self._pilots.responses(samples, number))
 
     def _has_wrong_number(self, tracker: Tracker, heard: HalfFrame) -> bool:
         """The macro may have started afresh, or whole frames been lost, with no change in the timing."""
