@@ -1,6 +1,7 @@
 """A long job's progress: a bar in a notebook or on a terminal, else a plain line a second."""
 
 import html
+import logging
 import math
 import sys
 import time
@@ -35,6 +36,11 @@ class ProgressDisplay:
     def close(self) -> None:
         if self._indicator:
             self._indicator.close()
+
+
+def warn_above_progress() -> None:
+    """For a command. This handler looks standard error up for each line, so a warning goes above the bar."""
+    logging.lastResort.setFormatter(logging.Formatter("warning: %(message)s"))  # type: ignore[union-attr]
 
 
 class _Indicator(Protocol):

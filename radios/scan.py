@@ -1,6 +1,5 @@
 """python -m radios.scan: find LTE cells in a recording or on a radio, and decode their MIBs."""
 
-import logging
 import math
 import sys
 from collections.abc import Generator
@@ -12,14 +11,12 @@ import typer
 from phy.numerology import MAX_MACRO_USERS
 from radios.cellsearch import verdict
 from radios.cellsearch.plan import Findings, Wanted, search
-from radios.cellsearch.sources import ScanSource, recorded
+from radios.cellsearch.sources import EMULATOR_SCHEMES, PLUTO_SCHEMES, ScanSource, offset_limit_hz, recorded
 from radios.cli import CurveKeyOption, SetOption, option, run_command
 from radios.errors import BadInputError, RunFailedError
-from radios.progress import ProgressDisplay
+from radios.progress import ProgressDisplay, warn_above_progress
 from radios.recordings.options import ArrayOption, ChannelOption, FormatOption, SampleRateOption
 
-_PLUTO_SCHEMES = ("ip:", "usb:")
-_EMULATOR_SCHEMES = ("tcp://", "ipc://")
 _SOURCE_HELP = "A file, - for standard input, a Pluto (ip:, usb:) or the emulator (tcp://)."
 _OFFSET_HELP = "How far from the centre a cell's carrier may lie. Default: anywhere in the samples."
 _SCENARIO_HELP = "A Pluto's carrier and gain, or the emulator's scenario. Default: paper."
@@ -52,11 +49,9 @@ def scan(
     channel: ChannelOption = None,
 ) -> None:
     """Find an LTE cell and decode its MIB. It never transmits."""
-    if not max_offset_khz >= 0:
-        raise BadInputError(f"--max-offset-khz is {max_offset_khz:g}: give 0 or more, for either side")
-    wanted = Wanted(1e3 * max_offset_khz, every_cell)
+    wanted = Wanted(offset_limit_hz(max_offset_khz), every_cell)
     reading = {"sample_rate_hz": sample_rate_hz, "sample_format": sample_format, "array": array}
-    if source.startswith(_PLUTO_SCHEMES + _EMULATOR_SCHEMES):
+    if source.startswith(PLUTO_SCHEMES + EMULATOR_SCHEMES):
         if any(value is not None for value in (*reading.values(), channel)):
             flags = "--sample-rate, --format, --array and --channel"
             raise BadInputError(f"{flags} describe a recording: leave them out for a radio")
@@ -65,7 +60,7 @@ def scan(
         from radios.scenario import load_scenario
 
         settings = load_scenario(scenario or "paper", overrides or ())
-        if source.startswith(_PLUTO_SCHEMES):
+        if source.startswith(PLUTO_SCHEMES):
             sources = live.pluto(source, settings)
         else:
             sources = live.emulator(source, settings, user_id, curve_key)
@@ -92,6 +87,5 @@ def _search_in_turn(sources: Generator[ScanSource], wanted: Wanted) -> tuple[Fin
 
 
 if __name__ == "__main__":
-    # This handler looks standard error up for each line, so a warning goes above the progress bar.
-    logging.lastResort.setFormatter(logging.Formatter("warning: %(message)s"))  # type: ignore[union-attr]
+    warn_above_progress()
     run_command(scan)

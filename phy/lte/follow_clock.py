@@ -31,7 +31,7 @@ class CellTiming(NamedTuple):
 
     clock_sample: float  # where it starts, by a point of the channel that holds still
     first_path_samples: float  # after that point
-    offset_hz: float
+    offset_hz: float  # by the cell's own seconds
 
     @property
     def start_sample(self) -> float:

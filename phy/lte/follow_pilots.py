@@ -18,7 +18,12 @@ SLOT_PILOTS = 24  # of one port: every third carrier, in two blocks
 _DELAY_STEPS = 8  # to a sample, in a profile
 _DELAYS = np.fft.fftfreq(FFT_SIZE * _DELAY_STEPS, 1 / FFT_SIZE)
 _SYNC_TAPER = np.cos(np.pi * SYNC_SUBCARRIERS / 64) ** 2  # Hann's, so that no sidelobe passes for a path
-_PEAK_HALF_WIDTH_SAMPLES = 1.5  # at half its power, with that taper, rounded up
+# One path's profile, from its peak to the first null.
+_PEAK_FLANK = (
+    np.cos(2 * np.pi * np.outer(_DELAYS[: 4 * _DELAY_STEPS], SYNC_SUBCARRIERS) / FFT_SIZE)
+    @ _SYNC_TAPER
+    / _SYNC_TAPER.sum()
+) ** 2
 _WEAKEST_PATH = 0.01  # of the strongest one's power
 _PATH_SIGMAS = 6
 _SPAN_MARGIN_SAMPLES = 0.75
@@ -111,12 +116,11 @@ def vertex(values: RealArray, peak: int) -> float:
 
 
 def _first_path(profile: RealArray, threshold: float) -> float:
-    """The first peak, or earlier if its rising edge is too long for one path's."""
+    """The first peak, or earlier if it rises too soon for one path: a weaker one hides in its flank."""
     start = int(np.argmax(profile >= threshold))
     peak = start + int(np.argmax(np.append(np.diff(profile[start:]) <= 0, True)))
-    under_half = np.flatnonzero(profile[:peak] < profile[peak] / 2)
-    edge = under_half[-1] + 1 if len(under_half) else 0
-    return float(min(vertex(profile, peak) / _DELAY_STEPS, edge / _DELAY_STEPS + _PEAK_HALF_WIDTH_SAMPLES))
+    flank_steps = int((_PEAK_FLANK * profile[peak] >= threshold).sum())
+    return min(vertex(profile, peak), start + flank_steps + 1) / _DELAY_STEPS
 
 
 def _crs_by_slot(carrier: Carrier, port: int) -> tuple[IntArray, ComplexArray]:

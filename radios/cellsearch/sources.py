@@ -6,8 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from radios.cellsearch.plan import SampleStream
+from radios.errors import BadInputError
 from radios.recordings import Recording
 from radios.recordings.inputs import STANDARD_INPUT
+
+PLUTO_SCHEMES = ("ip:", "usb:")
+EMULATOR_SCHEMES = ("tcp://", "ipc://")
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,12 @@ class ScanSource:
     is_recording: bool = False
     notes: tuple[str, ...] = ()
     replay_flags: tuple[str, ...] = ()
+
+
+def offset_limit_hz(max_offset_khz: float) -> float:
+    if not max_offset_khz >= 0:
+        raise BadInputError(f"--max-offset-khz is {max_offset_khz:g}: give 0 or more, for either side")
+    return 1e3 * max_offset_khz
 
 
 def recorded(path: str, channel: int | None, **reading: Any) -> Generator[ScanSource]:

@@ -14,6 +14,7 @@ from phy.arrays import ComplexArray
 from phy.lte import Cell
 from phy.lte.carrier import Carrier
 from phy.lte.follow import FollowedHalfFrame, follow
+from phy.lte.follow_tones import without_tones
 from phy.numerology import SAMPLE_RATE_HZ
 from radios.cellsearch import verdict
 from radios.cellsearch.plan import Findings, Wanted, search
@@ -59,7 +60,7 @@ class FoundCell:
         )
         for _, unbroken in itertools.groupby(chunks, count_gaps):
             start_s = self.read_s
-            for half_frame in follow(map(self._take, unbroken), carrier):
+            for half_frame in follow(without_tones(map(self._take, unbroken)), carrier):
                 yield start_s + half_frame.timing.start_sample / SAMPLE_RATE_HZ, half_frame
 
     def _take(self, chunk: Chunk) -> ComplexArray:
