@@ -46,6 +46,12 @@ QUANTITIES = {
     "macro_sinr": Quantity("mue", "sinr_db", "Macro user's SINR", "dB", min, 1),
     "macro_goodput": Quantity("mue", "goodput_bps", "Macro user's goodput", "kbit/s", min, 0, 1e-3),
     "macro_block_errors": Quantity("mue", "block_error_rate", "Macro user's block errors", "%", max, 1, 100),
+    "error_rise": Quantity(
+        "mue", "block_error_rise", "Macro block errors over quiet frames'", "points", max, 1, 100
+    ),
+    "random_block_errors": Quantity(
+        "mue", "random_normal_block_error_rate", "Macro block errors with random", "%", min, 1, 100
+    ),
     "macro_sinr_error": _loss("median_sinr_error_db", "Macro SINR's distance from predicted"),
     "quiet_shortfall": _loss("quiet_shortfall_db", "Quiet SINR below predicted"),
     "power": Quantity("sue", "sent_power_db", "Small cell's power", "dB", min, 1),
@@ -57,7 +63,7 @@ QUANTITIES = {
     "paper_rate": _rate("rate_per_subcarrier", "The paper's rate, over subcarriers"),
 }
 DEFAULT_SHOWN = ("loss", "goodput", "rate")
-NEED_THE_CONTROL = {"random_loss", "isolation"}
+NEED_THE_CONTROL = {"random_loss", "random_block_errors", "isolation"}
 
 
 def read_shown(show: Iterable[str] | str | None) -> list[str]:

@@ -4,7 +4,7 @@ from phy.arrays import ComplexArray
 from phy.lte.candidates import find_candidates
 from phy.lte.capture import Capture
 from phy.lte.layout import CELL_IDS, LAYOUTS, Duplex, Prefix
-from phy.lte.reception import Cell, receive
+from phy.lte.reception import Cell, DecodedCell, receive
 from phy.numerology import FRAME_SAMPLES
 
 MAX_SEARCH_SAMPLES = 8 * FRAME_SAMPLES  # over more, a clock error of 50 ppm smears the timing
@@ -41,6 +41,14 @@ def find_cell(
         >>> cell.cell_id, cell.sfn, cell.duplex
         (150, 28, 'tdd')
     """
+    decoded = decode_cell(samples, max_offset_hz, cell_id, duplex, cp)
+    return decoded.cell if decoded else None
+
+
+def decode_cell(
+    samples: ComplexArray, max_offset_hz: float, cell_id: int | None, duplex: Duplex | None, cp: Prefix | None
+) -> DecodedCell | None:
+    """`find_cell`, with all else that the search has learnt."""
     layouts = [each for each in LAYOUTS if duplex in (None, each.duplex) and cp in (None, each.cp)]
     if not layouts:
         raise ValueError(f"duplex is 'fdd' or 'tdd' and cp 'normal' or 'extended'; got {duplex!r} and {cp!r}")
@@ -53,5 +61,5 @@ def find_cell(
     capture = Capture(samples[:MAX_SEARCH_SAMPLES])
     for candidate in find_candidates(capture, max_offset_hz, cell_id, layouts)[:_ATTEMPTS]:
         if candidate.score >= _MIN_SCORE and (decoded := receive(capture, candidate)):
-            return decoded.cell
+            return decoded
     return None

@@ -8,7 +8,6 @@ from phy.arrays import ComplexArray, IntArray, power
 from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel
 from phy.lanes import WIDTH, conjugate, load, store
-from phy.numerology import FFT_SIZE
 from phy.products import inner, multiply, powers_of, ranked
 from phy.receivers.pilot_meter import PARABOLA, Polynomials
 from phy.receivers.tone_fit import BLOCK_PIECES, CURVES, TRENDS, PilotEvidence
@@ -19,7 +18,7 @@ _MEAN_OVER_MEDIAN = 2  # of the noise's power in a pilot block, of which the mac
 
 def evidence_of(pilots: PilotPattern) -> PilotEvidence:
     """Echoes could explain anything that sparse pilots show in one block."""
-    return AcrossSubcarriers(pilots) if pilots.alias_samples == FFT_SIZE else OverTime(pilots)
+    return OverTime(pilots) if pilots.is_sparse else AcrossSubcarriers(pilots)
 
 
 class AcrossSubcarriers:

@@ -17,7 +17,7 @@ class PresenceTest:
     def __init__(self, pilots: PilotPattern) -> None:
         self._subcarriers, count = pilots.subcarriers, len(pilots.subcarriers)
         self._taper = np.hanning(count + 2)[1:-1] if count < FFT_SIZE else np.ones(count)
-        self._has_echo_free_delays = pilots.alias_samples >= _ECHO_FREE_DELAYS.stop
+        self._has_echo_free_delays = not pilots.is_sparse
 
     def passes(self, reference: ComplexArray, responses: ComplexArray) -> bool:
         """Whether the pilots' energy gathers at the reference's paths, in the last pilot too."""

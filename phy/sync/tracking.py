@@ -11,6 +11,7 @@ import numpy as np
 
 from phy.arrays import ComplexArray, energy, power
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY, echo_basis, fit_paths
+from phy.lte.reception import DecodedCell
 from phy.numerology import FFT_SIZE, HALF_FRAME_S, HALF_FRAME_SAMPLES, Profile
 from phy.sync import reference
 from phy.sync.clock import MacroClock
@@ -31,7 +32,7 @@ _QUICK_GAIN = 1 / 4  # for the averages that steer decisions, which one odd half
 _PILOT_TURN_GAIN = 1 / 16  # two pilot blocks alone are a noisy measure of frequency
 _PULL_IN_HALF_FRAMES = 3  # each of these sets timing and frequency afresh, with no averaging
 _PULL_IN_HZ, _PULL_IN_SAMPLES = 600.0, 40  # well beyond the errors that a cell search leaves
-_ALIAS_MARGIN_SAMPLES = 18  # sparse pilots must not take a path up to this late for an early one
+_SPARSE_PULL_IN_SAMPLES = 16  # for pilots to which a path 40 samples early would look a little late
 _STEADY_HALF_FRAMES = 8  # tracked, before the clock is good enough to send on
 
 _NOISE_MARGIN = 1.5  # a response has changed when it departs from the reference by this many times the noise
@@ -64,6 +65,11 @@ class Lock(Enum):
     MISSING = auto()
 
 
+def first_timing(found: DecodedCell, pilots: PilotPattern) -> int:
+    """Where a tracker should take the frame to start. Sparse pilots need that to be near the first path."""
+    return found.window_start_sample if pilots.is_sparse else found.cell.frame_start_sample
+
+
 class Tracker:
     """Steers a MacroClock. Call `observe` once a half-frame, and `advance` when done with that half-frame.
 
@@ -85,7 +91,7 @@ class Tracker:
         self._subcarriers = pilots.subcarriers
         self._presence = PresenceTest(pilots)
         self._plainly_present = min(_PLAINLY_PRESENT, _PLAINLY_PRESENT_SHARE * len(self._subcarriers))
-        self._pull_in_samples = min(_PULL_IN_SAMPLES, int(pilots.alias_samples) - _ALIAS_MARGIN_SAMPLES)
+        self._pull_in_samples = _SPARSE_PULL_IN_SAMPLES if pilots.is_sparse else _PULL_IN_SAMPLES
         self._pilot_gap_s = float(pilots.times_s[1] - pilots.times_s[0])
         self._trial_phases = np.exp(-2j * np.pi * np.outer(_TRIAL_OFFSETS_HZ, pilots.times_s))
         self._echo_basis = echo_basis(self._subcarriers)

@@ -52,9 +52,9 @@ class PilotPattern:
         return np.asarray((self.blocks.mean(axis=0) - self.blocks.mean()) * BLOCK_SAMPLES / SAMPLE_RATE_HZ)
 
     @cached_property
-    def alias_samples(self) -> float:
-        """Two paths this far apart look alike."""
-        return FFT_SIZE / int(np.diff(self.subcarriers).min())
+    def is_sparse(self) -> bool:
+        """They skip subcarriers, so paths far apart look alike: 43 samples, on every third."""
+        return bool(np.diff(self.subcarriers).min() > 1)
 
     @property
     def repeats_each_frame(self) -> bool:

@@ -1,12 +1,13 @@
 """A macro user's end of the standard downlink: taking its own data, or counting someone else's."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from phy.arrays import Bits, ComplexArray, RealArray, from_db
+from phy.arrays import Bits, ComplexArray, RealArray, from_db, to_db
 from phy.lte import Cell
 from phy.lte.carrier import PRBS, Carrier
 from phy.lte.receiver import CellReceiver, ReceivedBlock
@@ -20,6 +21,7 @@ from radios.transport.incoming import Incoming, RecordedIncoming
 from radios.transport.mcs import FILLER, PLAIN
 
 _LOST = Reception(passed=False, payload_bits=0, first_try=True)
+_LULL_DB, _NOISE_GAIN = 3.0, 1 / 16  # under the average of about 16 half-frames
 _CLEAR_SINR = from_db(10.0)  # at which no grant is missed
 _NEAR_THE_BEST = from_db(-3.0)
 
@@ -58,6 +60,7 @@ class ScheduledReceiver(_GrantSearcher):
         self._incoming = Incoming(sink)
         self._adaptation = Adaptation(PLAIN.modulations, choose=schedule.best_request)
         self._is_served = False  # under someone else's cell it never is, and misses nothing
+        self._usual_noise_db: float | None = None
 
     @property
     def finished(self) -> bool:
@@ -74,28 +77,34 @@ class ScheduledReceiver(_GrantSearcher):
         self._is_served |= bool(blocks)
         if not self._is_served:
             return []
-        self._adaptation.measure(half_frame, np.resize(sinr, (self._schedule.request_symbols, 1)))
-        receptions, all_taken = [], True
-        for block in (block for block in blocks if block.payload is not None):
-            assert block.payload is not None
-            self._adapt_to(half_frame, block)
-            new_bytes = self._incoming.take(half_frame, block.payload)
-            all_taken &= new_bytes is not None
-            receptions.append(Reception(True, 8 * (new_bytes or 0), True))
-        lost = len(self._schedule.subframes(self._user, half_frame)) - len(receptions)
-        if lost > 0:
-            self._adaptation.failed(half_frame)
-        elif all_taken and receptions:
+        passed = [(block, block.payload) for block in blocks if block.payload is not None]
+        lost = max(len(self._schedule.subframes(self._user, half_frame)) - len(passed), 0)
+        if not self._is_a_lull():
+            self._adapt(half_frame, [block for block, _ in passed], lost, sinr)
+        new_bytes = [self._incoming.take(half_frame, pdu) for _, pdu in passed]
+        if passed and not lost and None not in new_bytes:
             self._incoming.accept(half_frame)
-        return receptions + [_LOST] * lost
+        return [Reception(True, 8 * (each or 0), True) for each in new_bytes] + [_LOST] * lost
 
-    def _adapt_to(self, half_frame: int, block: ReceivedBlock) -> None:
-        if block.subframe not in self._schedule.owners:
-            return
-        for request in self._adaptation.candidates():
-            if (expected := self._schedule.format_for(request, block.subframe)).mcs == block.grant.mcs:
-                self._adaptation.passed(half_frame, request, expected.payload_bits // 8, block.iterations)
-                return
+    def _is_a_lull(self) -> bool:
+        """Whether the interference has only just fallen. A request would act once it was back."""
+        noise_db = float(to_db(self.meter.noise + 1e-30).sum()) / len(self.meter.noise)
+        if not math.isfinite(noise_db):
+            return True
+        usual_db = noise_db if self._usual_noise_db is None else self._usual_noise_db
+        self._usual_noise_db = usual_db + _NOISE_GAIN * (noise_db - usual_db)
+        return noise_db < usual_db - _LULL_DB
+
+    def _adapt(self, half_frame: int, passed: list[ReceivedBlock], lost: int, sinr: RealArray) -> None:
+        adaptation, schedule = self._adaptation, self._schedule
+        adaptation.measure(half_frame, np.resize(sinr, (schedule.request_symbols, 1)))
+        for block in passed:
+            for request in adaptation.candidates():
+                if (sent := schedule.format_for(request, block.subframe)).mcs == block.grant.mcs:
+                    adaptation.passed(half_frame, request, sent.payload_bits // 8, block.iterations)
+                    break
+        if lost:
+            adaptation.failed(half_frame)
 
 
 class BlockCounter(_GrantSearcher):

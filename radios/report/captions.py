@@ -25,6 +25,7 @@ def conditions(report: Report) -> str:
     scenario, facts = report.get("scenario"), []
     if scenario:
         small, channel = scenario["small"], scenario["channel"]
+        facts += _macro_facts(scenario["macro"])
         facts += [counted(scenario["macro"]["users"], "macro user"), counted(small["cells"], "small cell")]
         if small["cells"] and small.get("test_signal") and not report["sue"]:
             facts.append("a test signal")
@@ -46,6 +47,12 @@ def conditions(report: Report) -> str:
     return ", ".join(facts)
 
 
+def _macro_facts(macro: Result) -> list[str]:
+    if macro.get("play"):
+        return [f"{PurePath(macro['play']).name} as the macro"]
+    return ["standard LTE downlink"] if macro.get("downlink") == "standard" else []
+
+
 def channel_label(model: str, delay_spread_ns: float) -> str:
     if names_a_file(model):
         return PurePath(model).name
@@ -61,11 +68,23 @@ def caveats(report: Report) -> list[str]:
     notes += [f"with the random precoder {note}" for note in _absences(report.get("control") or {})]
     if report["sue"] and all(user.get("goodput_bps") == 0 for user in report["sue"]):
         notes.append("the small cells delivered no data")
+    notes += without_grants(report["mue"])
     if has_small_cells(report):
         notes += _partial_losses(report)
         for users, why in by_note(report["mue"], "loss_note"):
             notes.append(f"no loss is given for {users}: {why}")
     return notes
+
+
+def without_grants(users: list[Result]) -> Iterator[str]:
+    unserved = [user for user in users if user.get("rntis") and user.get("block_error_rate") is None]
+    if names := ", ".join(f"mue{user['id']}" for user in unserved if user.get("frames")):
+        yield f"{names} found no grant for {rnti_label(unserved)}: under another's cell, name its users with --rnti"
+
+
+def rnti_label(users: list[Result]) -> str:
+    rntis = dict.fromkeys(rnti for user in users for rnti in user["rntis"])
+    return f"RNTI {', '.join(f'0x{rnti:04X}' for rnti in rntis)}"
 
 
 def _shared_radios(report: Report) -> Iterator[str]:

@@ -67,6 +67,9 @@ class _Entry(BaseModel):
     quiet_goodput_bps: float | None = None
     normal_goodput_bps: float | None = None
     block_error_rate: float | None = None
+    quiet_block_error_rate: float | None = None
+    normal_block_error_rate: float | None = None
+    rntis: list[int] | None = None
     scenario: dict[str, Any] | None = None
     silent_half_frames: int | None = None
     sending_half_frames: int | None = None

@@ -12,9 +12,9 @@ from radios.report.windows import losses_by_window_db
 
 Row = dict[str, Any]
 
-_NOT_MEASUREMENTS = {"id", "subcarriers", "protected_windows", *ONLY_FOR_PICTURES}  # no mean suits them
+_NOT_MEASUREMENTS = {"id", "subcarriers", "rntis", "protected_windows", *ONLY_FOR_PICTURES}  # no mean suits
 _COMMON_WINDOWS = (0, 16)  # srsRAN's, and the middle of the prefix
-_OF_THE_CONTROL = ("loss_db", "worst_window_loss_db", "goodput_bps")
+_OF_THE_CONTROL = ("loss_db", "worst_window_loss_db", "goodput_bps", "normal_block_error_rate")
 
 
 def user_rows(report: Report) -> list[Row]:
@@ -67,7 +67,9 @@ def _of_macro_user(user: Result) -> Row:
     pairs = zip(user.get("predicted_quiet_sinr_db") or (), user.get("quiet_sinr_db") or (), strict=False)
     shortfall_db = mean(pair[0] - pair[1] for pair in pairs if None not in pair)
     at_windows = {f"loss_at_{window}_db": losses_db.get(window) for window in _COMMON_WINDOWS}
-    return at_windows | {"quiet_shortfall_db": shortfall_db}
+    rates = user.get("normal_block_error_rate"), user.get("quiet_block_error_rate")
+    rise = None if rates[0] is None or rates[1] is None else rates[0] - rates[1]
+    return at_windows | {"quiet_shortfall_db": shortfall_db, "block_error_rise": rise}
 
 
 def _compared(report: Report, user: Result) -> Row:

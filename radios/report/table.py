@@ -17,6 +17,8 @@ from radios.report.captions import (
     has_small_cells,
     isolation_text,
     precoder_label,
+    rnti_label,
+    without_grants,
 )
 from radios.report.windows import losses_by_window_db, protected_windows, worst_hit
 from radios.scenario.names import is_user
@@ -55,7 +57,8 @@ def print_station(result: Result, file: TextIO) -> None:
             console.print(table)
     if result.get("loss_note") and has_small_cells(result):
         console.print(f"No loss is given: {result['loss_note']}", soft_wrap=True)
-    for line in _station_notes(name, result):
+    own: Report = {"mue": [result] * name.startswith("mue"), "scenario": result.get("scenario")}
+    for line in [*_counted_block_lines(own), *without_grants(own["mue"]), *_station_notes(name, result)]:
         console.print(line, soft_wrap=True)
 
 
@@ -188,6 +191,21 @@ def _loss_lines(report: Report) -> Iterator[str]:
         yield f"No prediction for {users}: {why}"
 
 
+def _counted_block_lines(report: Report) -> Iterator[str]:
+    """For users that count another cell's blocks, whose MCS cannot give way."""
+    if not (has_small_cells(report) and (report.get("scenario") or {}).get("macro", {}).get("rntis")):
+        return
+    controls = {user["id"]: user for user in control_users(report)}
+    for user in (user for user in report["mue"] if user.get("block_error_rate") is not None):
+        rates = {
+            "in quiet frames": user.get("quiet_block_error_rate"),
+            f"with {precoder_label(report)}": user.get("normal_block_error_rate"),
+            "with a random precoder": controls.get(user["id"], {}).get("normal_block_error_rate"),
+        }
+        listed = ", ".join(f"{rate:.1%} {when}" for when, rate in rates.items() if rate is not None)
+        yield f"Block errors of {rnti_label([user])} at mue{user['id']}: {listed}"
+
+
 def _power_lines(cells: list[Result]) -> Iterator[str]:
     if powers_db := [cell["sent_power_db"] for cell in cells if cell.get("sent_power_db") is not None]:
         span = " to ".join(dict.fromkeys(f"{db:+z.1f}" for db in (min(powers_db), max(powers_db))))
@@ -207,6 +225,7 @@ def _isolation_line(report: Report) -> str:
 def summary_lines(report: Report) -> Iterator[str]:
     if report["mue"] and has_small_cells(report):
         yield from _loss_lines(report)
+    yield from _counted_block_lines(report)
     yield from _power_lines(report.get("sbs", []))
     if report.get("control") or report.get("isolation_db") is not None:
         yield _isolation_line(report)

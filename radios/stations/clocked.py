@@ -4,14 +4,15 @@ from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any, NamedTuple
 
-from phy import lte
 from phy.arrays import ComplexArray
+from phy.lte import Cell
+from phy.lte.search import decode_cell
 from phy.numerology import FRAME_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.precoding.knowledge import Steps
 from phy.receivers.tones import ToneCanceller
 from phy.sync.clock import MacroClock
 from phy.sync.streams import Outbox, Window
-from phy.sync.tracking import Lock, Tracker
+from phy.sync.tracking import Lock, Tracker, first_timing
 from radios.scenario import Scenario
 from radios.scenario.knowledge import downlink_of
 from radios.stations.base import FrameMark, Status
@@ -106,7 +107,7 @@ class Follower(ClockedStation):
     """
 
     _cancels_tones = True
-    _cell: lte.Cell | None = None  # as its last search found it
+    _cell: Cell | None = None  # as its last search found it
 
     def __init__(self, name: str, scenario: Scenario, lead_samples: int, frames: int | None) -> None:
         super().__init__(name, scenario, lead_samples, frames)
@@ -203,13 +204,13 @@ class Follower(ClockedStation):
     def _search(self) -> Steps[None]:
         samples, cell_id = self._received.span(self._search_from, self._now).copy(), self._macro.cell_id
         reach_hz = max(_MIN_SEARCH_HZ, self._air.carrier_hz * _SEARCH_PPM * 1e-6)
-        find = partial(lte.find_cell, max_offset_hz=reach_hz, cell_id=cell_id, duplex="tdd", cp="extended")
-        cell = yield from self._worker.run(in_one_step(partial(find, samples)))
-        if cell is None:
+        find = partial(decode_cell, samples, reach_hz, cell_id, "tdd", "extended")
+        if (found := (yield from self._worker.run(in_one_step(find)))) is None:
             self._search_again(self._now)
             return
+        cell = found.cell
         # Begin with the last whole half-frame: the earlier ones may be from before the macro started.
-        start = self._search_from + cell.frame_start_sample
+        start = self._search_from + first_timing(found, self._pilots)
         later = (self._now - start) // HALF_FRAME_SAMPLES - 1
         number, start = (2 * cell.sfn + later) % HALF_FRAME_NUMBERS, start + later * HALF_FRAME_SAMPLES
         free_running, lead = self._air.profile == "lte", self._lead_samples
@@ -219,7 +220,7 @@ class Follower(ClockedStation):
         self._tracker = Tracker(clock, self._air.profile, self._pilots)
         self._on_found(cell)
 
-    def _on_found(self, cell: lte.Cell) -> None:
+    def _on_found(self, cell: Cell) -> None:
         self._cell = cell
 
     def _search_again(self, from_sample: int) -> None:
