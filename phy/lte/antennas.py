@@ -49,10 +49,10 @@ class _TransmitDiversity:
         self.sinr: RealArray = power(np.array(channel.gains)).mean(axis=0) / noise
 
     def equalise(self, places: IntArray) -> tuple[ComplexArray, RealArray]:
-        partners = places.reshape(-1, 2)[:, ::-1].ravel()
-        turn = np.arange(len(places)) // 2 % self._gains.shape[1]
+        partners = places.reshape(-1, 2)[:, ::-1].reshape(places.shape)
+        turn = np.arange(places.shape[-1]) // 2 % self._gains.shape[1]
         own, other = self._gains[:, turn, places], self._gains[:, turn, partners]
-        signs = np.resize(np.array([1, -1], np.float32), len(places))
+        signs = np.resize(np.array([1, -1], np.float32), places.shape[-1])
         combined = other[0].conj() * self._grid[places] + signs * own[1] * self._grid[partners].conj()
         gain = (own * other.conj()).sum(axis=0) * np.float32(0.5**0.5)
         strength = power(gain) + _TINY**2

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy.arrays import Bits, IntArray, RealArray
+from phy.arrays import IntArray, RealArray
 from phy.coding import convolutional, crc
-from phy.coding.packing import to_bytes
 from phy.lte import dci, pcfich, pdcch
 from phy.lte.antennas import PortCombiner
 from phy.lte.carrier import Carrier
@@ -17,6 +16,7 @@ from phy.lte.dci import DciFormat, Grant
 from phy.lte.pdcch import CCE_BITS, CRC_BITS
 
 _FORMATS: tuple[DciFormat, ...] = ("1A", "1")
+_SIGNS = np.array([1, -1], np.float32)  # of a bit
 _EMPTY_POWER = 0.1  # of the CRS's. No cell sends a PDCCH so faintly
 
 # The CRC alone would pass one wrong candidate in 65 536. Noise agrees this well with any of an RNTI's 2²³
@@ -27,8 +27,14 @@ _MIN_AGREEMENT_SIGMAS = 7.5
 _MAX_CONTRADICTION_NATS, _MAX_CONTRADICTION_SHARE = 0.5, 0.03
 
 
+class _HeardDci(NamedTuple):
+    format: DciFormat
+    word: int
+    rnti: int  # the one that makes its CRC right
+
+
 class _SearchPlan(NamedTuple):
-    places: IntArray
+    places: IntArray  # [CCE, symbol]
     signs: RealArray  # [CCE, bit]: of the scrambling
     candidates: dict[tuple[int, int], set[int]]  # the RNTIs of each (first_cce, level), the widest first
 
@@ -48,63 +54,62 @@ def find_grants(
 ) -> list[Grant]:
     """In the order of their CCEs. Each CCE serves one DCI at most."""
     plan = _plan(carrier, subframe, cfi, rntis)
-    if not plan.candidates:
-        return []
     symbols, sinr = ports.equalise(origin + plan.places)
     matched = symbols * sinr
-    excess = (matched * symbols.conj()).real - _EMPTY_POWER * sinr
-    unexplained = (excess.reshape(len(plan.signs), -1).sum(axis=1) > 0).tolist()
-    llrs = matched.view(np.float32).reshape(plan.signs.shape) * plan.signs
-    variances = 4 * sinr.reshape(len(llrs), -1)  # of each symbol's two LLRs, if it is noise alone
+    llrs = matched.view(np.float32) * plan.signs
+    strengths = sinr.sum(axis=1).tolist()
+    energies = np.vecdot(symbols, matched).real.tolist()
+    unread = [energy > _EMPTY_POWER * strength for energy, strength in zip(energies, strengths, strict=True)]
     grants: list[Grant] = []
     for (first, level), sought in plan.candidates.items():
         own = slice(first, first + level)
-        if not all(unexplained[own]):
-            continue
-        for format in _FORMATS:
-            bits = convolutional.decode(llrs[own].ravel(), dci.size(carrier, format) + CRC_BITS)
-            rnti = _addressee(bits)
-            if rnti not in sought or (format == "1" and dci.is_common(rnti)):
-                continue
-            support = llrs[own] * _SIGNS.take(convolutional.encode(bits, level * CCE_BITS)).reshape(level, -1)
-            if _is_credible(support, variances[own]) and not _is_narrower(support, variances[own], rnti):
-                unexplained[own] = [False] * level
-                grant = dci.unpack(carrier, format, bits[:-CRC_BITS], rnti, (first, level))
-                if grant and not any(_repeats(grant, earlier) for earlier in grants):
-                    grants.append(grant)
-                break
+        if all(unread[own]) and (found := _read(carrier, llrs[own], strengths[own], sought)):
+            unread[own] = [False] * level
+            grant = dci.unpack(carrier, *found, (first, level)) if found.rnti in sought else None
+            if grant and not any(_repeats(grant, earlier) for earlier in grants):
+                grants.append(grant)
     return sorted(grants, key=lambda grant: grant.first_cce)
 
 
-_SIGNS = np.array([1, -1], np.float32)
+def _read(carrier: Carrier, llrs: RealArray, strengths: list[float], sought: set[int]) -> _HeardDci | None:
+    """The DCI that fills these CCEs, whose summed SINRs are `strengths`.
+
+    Another user's is given too if it has no wrong bit, which spares the search of the candidates within it.
+    """
+    for format in _FORMATS:
+        bits = convolutional.decode(llrs.ravel(), dci.size(carrier, format) + CRC_BITS)
+        word, parity = divmod(int.from_bytes(np.packbits(bits).tobytes()) >> -len(bits) % 8, 1 << CRC_BITS)
+        rnti = parity ^ int.from_bytes(crc.byte_checksum(word.to_bytes(4), "16"))
+        coded = convolutional.encode(bits, llrs.size)
+        if rnti not in sought:
+            if coded.tobytes() == np.signbit(llrs).tobytes():
+                return _HeardDci(format, word, rnti)
+            continue
+        agreements = np.vecdot(llrs, _SIGNS.take(coded).reshape(llrs.shape)).tolist()
+        totals, half = np.abs(llrs).sum(axis=1).tolist(), len(llrs) // 2
+        # A DCI begins alike at every level, so this may be a narrower one, whose own turn is still to come.
+        narrower = (
+            half > 0
+            and not dci.is_common(rnti)
+            and sum(agreements[half:]) / sum(strengths[half:])
+            < 0.4 * sum(agreements[:half]) / sum(strengths[:half])
+            and _is_credible(agreements[:half], totals[:half], strengths[:half])
+        )
+        if not narrower and _is_credible(agreements, totals, strengths):
+            return _HeardDci(format, word, rnti)
+    return None
 
 
-def _addressee(bits: Bits) -> int:
-    """The RNTI that would make the CRC right."""
-    data = to_bytes(bits)
-    return int.from_bytes(crc.byte_checksum(data[:-2], "16")) ^ int.from_bytes(data[-2:])
-
-
-def _is_credible(support: RealArray, variances: RealArray) -> bool:
-    """`support` is each bit's LLR, signed by the code word."""
-    agreement, whole = float(support.sum()), float(np.abs(support).sum())
-    contradiction = (whole - agreement) / 2
-    bearable = max(_MAX_CONTRADICTION_NATS * support.size, _MAX_CONTRADICTION_SHARE * whole)
-    return (
-        contradiction < bearable and agreement > _MIN_AGREEMENT_SIGMAS * (2 * float(variances.sum())) ** 0.5
-    )
-
-
-def _is_narrower(support: RealArray, variances: RealArray, rnti: int) -> bool:
-    """Whether the second half of the CCEs adds nothing. A DCI begins alike at every level."""
-    half = len(support) // 2
-    if not half or dci.is_common(rnti):
-        return False
-    gains = support.reshape(2, -1).sum(axis=1) / variances.reshape(2, -1).sum(axis=1)
-    return bool(gains[1] < 0.4 * gains[0]) and _is_credible(support[:half], variances[:half])
+def _is_credible(agreements: list[float], totals: list[float], strengths: list[float]) -> bool:
+    """From each CCE's sums: of its LLRs signed by the code word, of their sizes, and of its SINRs."""
+    agreement, total = sum(agreements), sum(totals)
+    bearable = max(_MAX_CONTRADICTION_NATS * CCE_BITS * len(totals), _MAX_CONTRADICTION_SHARE * total)
+    sigma = (8 * sum(strengths)) ** 0.5  # of the agreement, in noise alone
+    return (total - agreement) / 2 < bearable and agreement > _MIN_AGREEMENT_SIGMAS * sigma
 
 
 def _repeats(grant: Grant, earlier: Grant) -> bool:
+    """A cell may send one DCI in two candidates."""
     return replace(grant, first_cce=earlier.first_cce, aggregation_level=earlier.aggregation_level) == earlier
 
 
@@ -118,4 +123,4 @@ def _plan(carrier: Carrier, subframe: int, cfi: int, rntis: tuple[int, ...]) -> 
         np.float32(8**0.5) * _SIGNS[pdcch.scrambling(carrier, subframe, cfi)]
     )  # they make LLRs of QPSK too
     widest_first = sorted(candidates.items(), key=lambda item: (-item[0][1], item[0][0]))
-    return _SearchPlan(pdcch.places(carrier, subframe, cfi).ravel(), signs, dict(widest_first))
+    return _SearchPlan(pdcch.places(carrier, subframe, cfi), signs, dict(widest_first))

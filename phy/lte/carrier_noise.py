@@ -12,16 +12,19 @@ from phy.lte.carrier import CARRIERS
 CRS_STEP = 3
 
 _MEMORY = 120  # values in each carrier's average
-_JUMP_SIGMAS = 4.5
+_JUMP_SIGMAS = 4.5  # a power this far from its average is a new one
 _OWN_SIGMAS = 2.2  # a carrier nearer than this to the rest is taken to be like them
-_FADING = 0.99  # of the trust in a ratio, in each half-frame
-_SUSPECT_RATIO = 2.5
+_FADING = 0.995  # in each half-frame without data, a ratio keeps this share of its decibels
+_LEAST_SHARE = 0.8  # of the quietest CRS's noise, which no carrier has less of, whatever its ratio once was
+_SUSPECT_RATIO = 2.5  # a carrier stands out in a failed block with errors this far over the others'
 _TINY = 1e-9
 
 
 class CarrierNoise:
-    """Attributes:
-    at_crs: [24]: the power on every third carrier, or None before the first measurement.
+    """Its powers are in the units of the samples.
+
+    Attributes:
+        at_crs: [24]: the power on every third carrier, or None before the first measurement.
     """
 
     def __init__(self, cell_id: int) -> None:
@@ -37,20 +40,23 @@ class CarrierNoise:
     def on_carriers(self) -> RealArray:
         """[72]. Call it once in a half-frame, after `follow_crs`."""
         assert self.at_crs is not None
-        self._ratios.counts *= _FADING
-        self._ratio_in_use = self._ratio
-        return self.at_crs @ self._spreading * self._ratio
+        suggested = self.at_crs @ self._spreading
+        self._ratio = self._ratio**_FADING
+        self._ratio_in_use = np.maximum(self._ratio, _LEAST_SHARE * self.at_crs.min() / suggested)
+        return suggested * self._ratio_in_use
 
     def has_jumped(self, powers: RealArray, counts: RealArray) -> bool:
         """Whether the CRS's `powers`, each a mean of so many values, are unlike those before, as a whole."""
         sigmas = self._crs.sigmas(powers, counts)
         return bool(abs(sigmas.sum()) > _JUMP_SIGMAS * len(sigmas) ** 0.5 or sigmas.max() > 2 * _JUMP_SIGMAS)
 
-    def follow_crs(self, powers: RealArray, counts: RealArray, afresh: bool = False) -> None:
+    def follow_crs(self, powers: RealArray, counts: RealArray, afresh: bool = False) -> RealArray:
+        """The new `at_crs`. With `afresh`, what came before is forgotten."""
         if afresh:
             self._crs.counts[:] = 0
         self._crs.take(powers, counts)
         self.at_crs = self._crs.drawn_to(self._crs.typical())
+        return self.at_crs
 
     def follow_data(self, carriers: IntArray, misses: RealArray, sure: bool) -> None:
         """`misses` are the powers of symbols' errors over those expected.

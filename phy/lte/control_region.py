@@ -4,6 +4,8 @@ Here and in each channel's module, a place is block·72 + carrier in a subframe'
 places are cached, so don't write to them.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from phy.arrays import IntArray
@@ -23,6 +25,7 @@ def ends_at_pss(carrier: Carrier, subframe: int) -> bool:
     return carrier.duplex == "tdd" and subframe in (1, 6)
 
 
+@lru_cache(maxsize=64)
 def allowed_cfis(carrier: Carrier, subframe: int) -> tuple[int, ...]:
     """By table 6.7-1. The region must also hold the PHICH, whose extended duration is three blocks."""
     if not carrier.downlink_blocks(subframe):

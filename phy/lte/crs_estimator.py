@@ -21,11 +21,11 @@ _CHOICES = {
     "early_samples": (1, 2.5, 5, 9),
 }
 _CHANGES = [{name: value} for name, values in _CHOICES.items() for value in values]
-_FIRST_PRIOR = ChannelPrior(2.5, 34, 80)
+_WIDE_PRIOR = ChannelPrior(2.5, 34, 80)
 _FIRST_NOISE = 1e-3
 _NOISE_RANGE = 1e-5, 1e4  # of the CRS's mean power
 _MODE_PENALTY = 2.5  # cross-validation's 2, and some more so that chance seldom widens the prior
-_REVIEW_HALF_FRAMES = 2
+_REVIEW_HALF_FRAMES = 3
 _WINS_NEEDED, _CLEAR_LEAD_NATS = 3, 15
 
 
@@ -38,7 +38,7 @@ class CellChannel(NamedTuple):
 class CrsEstimator:
     def __init__(self, cell_id: int) -> None:
         self.noise = CarrierNoise(cell_id)
-        self.prior = _FIRST_PRIOR
+        self.prior = _WIDE_PRIOR
         self._half_frames = self._change = self._wins = 0
 
     def estimate(
@@ -61,20 +61,21 @@ class CrsEstimator:
         return CellChannel([fit.channel() for fit in fits], [fit.error() for fit in fits], noise)
 
     def _start_again(self, pilots: "_HeardPilots") -> list[CrsFit]:
-        """The noise or the channel is new. A wide prior measures the noise, by which all are judged."""
-        self.prior, self._wins = _FIRST_PRIOR, 0
+        """The noise or the channel is new. If a wide prior fits no better than the old, it was the noise."""
+        old, is_first = self.prior, self.noise.at_crs is None
         pilots.weigh(np.full(CARRIERS // CRS_STEP, _FIRST_NOISE * pilots.unit))
-        self._measure_afresh(pilots)
-        for name, values in _CHOICES.items():
-            rivals = [self.prior._replace(**{name: value}) for value in values]
-            self.prior = min(rivals, key=lambda prior: pilots.risk(pilots.fit(prior)))
-            self._measure_afresh(pilots)
-        return pilots.fit(self.prior)
+        wide_fits = self._measure_afresh(pilots, _WIDE_PRIOR)
+        if is_first or pilots.risk(wide_fits) < pilots.risk(pilots.fit(old)):
+            self.prior, self._wins = _WIDE_PRIOR, 0
+            for name, values in _CHOICES.items():
+                rivals = [self.prior._replace(**{name: value}) for value in values]
+                self.prior = min(rivals, key=lambda prior: pilots.risk(pilots.fit(prior)))
+        return self._measure_afresh(pilots, self.prior)
 
-    def _measure_afresh(self, pilots: "_HeardPilots") -> None:
-        self.noise.follow_crs(*pilots.noise_left(pilots.fit(self.prior)), afresh=True)
-        assert self.noise.at_crs is not None
-        pilots.weigh(self.noise.at_crs)
+    def _measure_afresh(self, pilots: "_HeardPilots", prior: ChannelPrior) -> list[CrsFit]:
+        """Measure the noise with this prior, and fit again by it."""
+        pilots.weigh(self.noise.follow_crs(*pilots.noise_left(pilots.fit(prior)), afresh=True))
+        return pilots.fit(prior)
 
     def _review(self, pilots: "_HeardPilots", fits: list[CrsFit]) -> None:
         """Now and then a rival prior is tried. It takes over by one clear win, or several in a row."""

@@ -1,13 +1,13 @@
 """Downlink grants as control information of formats 1 and 1A (TS 36.212 5.3.3.1, 36.213 7.1.6)."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
 
 from phy.arrays import Bits
-from phy.coding.packing import to_bits, to_bytes
+from phy.coding.packing import to_bits
 from phy.lte.carrier import PRBS, Carrier
 from phy.lte.layout import Duplex
 
@@ -71,9 +71,15 @@ def pack(carrier: Carrier, grant: Grant) -> Bits:
     return to_bits(word.to_bytes(4), size(carrier, grant.format))
 
 
-def unpack(carrier: Carrier, format: DciFormat, bits: Bits, rnti: int, cces: tuple[int, int]) -> Grant | None:
-    """The grant, found at (first_cce, aggregation_level). None for format 0, a PDCCH order and nonsense."""
-    word, spare, values = int.from_bytes(to_bytes(bits)), len(bits), {}
+@lru_cache(maxsize=1024)
+def unpack(carrier: Carrier, format: DciFormat, word: int, rnti: int, cces: tuple[int, int]) -> Grant | None:
+    """The grant whose bits make this `word`, first bit highest, found at (first_cce, aggregation_level).
+
+    None for format 0, for a PDCCH order, and for what no cell sends.
+    """
+    if format == "1" and is_common(rnti):
+        return None
+    spare, values = size(carrier, format), {}
     for name, width in _fields(carrier.duplex, format).items():
         spare -= width
         values[name] = word >> spare & (1 << width) - 1

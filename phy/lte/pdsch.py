@@ -40,8 +40,9 @@ def element_count(carrier: Carrier, subframe: int, cfi: int, grant: Grant) -> in
 def soft_bits(
     carrier: Carrier, subframe: int, grant: Grant, symbols: ComplexArray, sinr: RealArray
 ) -> RealArray:
-    """The descrambled LLRs of a grant's unbiased symbols."""
-    llrs = qam.demodulate(symbols, sinr, bits_per_symbol(grant))
+    """The descrambled LLRs of a grant's unbiased symbols. Both arrays are in single precision."""
+    widths, rows = np.array([bits_per_symbol(grant)]), np.arange(len(symbols))
+    llrs = qam.demap_rows(symbols.reshape(-1, 1), sinr.reshape(-1, 1), widths, rows)
     return descramble(llrs, _scrambling_seed(carrier, subframe, grant.rnti))
 
 

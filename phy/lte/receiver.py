@@ -1,5 +1,6 @@
 """A standard receiver for a cell of six resource blocks: CRS, PCFICH, blind PDCCH search and PDSCH."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -92,6 +93,8 @@ class CellReceiver:
             raise ValueError(
                 f"a half-frame has {HALF_FRAME_SAMPLES} samples; got the shape {np.shape(samples)}"
             )
+        if not math.isfinite(first_path):
+            raise ValueError(f"first_path must be a number of samples; got {first_path}")
         held = _held_blocks(self.carrier, half_frame % 2, subframes)
         ports = held and self._listen(samples, held, first_path)
         if not held or not ports:
