@@ -25,6 +25,7 @@ _MIN_AGREEMENT_SIGMAS = 7.5
 # Another user's bits, read in the wrong way, contradict the nearest code word firmly. Noise contradicts the
 # true one by 0.2 nats a bit at most, and an unknown tone only in a small share of the whole.
 _MAX_CONTRADICTION_NATS, _MAX_CONTRADICTION_SHARE = 0.5, 0.03
+_LEAST_SECOND_HALF = 0.4  # of the first half's amplitude, if a DCI fills its candidate
 
 
 class _HeardDci(NamedTuple):
@@ -35,7 +36,7 @@ class _HeardDci(NamedTuple):
 
 class _SearchPlan(NamedTuple):
     places: IntArray  # [CCE, symbol]
-    signs: RealArray  # [CCE, bit]: of the scrambling
+    signs: RealArray  # [CCE, bit]: of the scrambling, times the √8 that makes LLRs of QPSK
     candidates: dict[tuple[int, int], set[int]]  # the RNTIs of each (first_cce, level), the widest first
 
 
@@ -92,7 +93,7 @@ def _read(carrier: Carrier, llrs: RealArray, strengths: list[float], sought: set
             half > 0
             and not dci.is_common(rnti)
             and sum(agreements[half:]) / sum(strengths[half:])
-            < 0.4 * sum(agreements[:half]) / sum(strengths[:half])
+            < _LEAST_SECOND_HALF * sum(agreements[:half]) / sum(strengths[:half])
             and _is_credible(agreements[:half], totals[:half], strengths[:half])
         )
         if not narrower and _is_credible(agreements, totals, strengths):
@@ -119,8 +120,6 @@ def _plan(carrier: Carrier, subframe: int, cfi: int, rntis: tuple[int, ...]) -> 
     for rnti in rntis:
         for candidate in pdcch.search_space(carrier, subframe, cfi, rnti):
             candidates.setdefault(candidate, set()).add(rnti)
-    signs = (
-        np.float32(8**0.5) * _SIGNS[pdcch.scrambling(carrier, subframe, cfi)]
-    )  # they make LLRs of QPSK too
+    signs = np.float32(8**0.5) * _SIGNS[pdcch.scrambling(carrier, subframe, cfi)]
     widest_first = sorted(candidates.items(), key=lambda item: (-item[0][1], item[0][0]))
     return _SearchPlan(pdcch.places(carrier, subframe, cfi), signs, dict(widest_first))

@@ -43,7 +43,7 @@ class CarrierNoise:
         suggested = self.at_crs @ self._spreading
         self._ratio = self._ratio**_FADING
         self._ratio_in_use = np.maximum(self._ratio, _LEAST_SHARE * self.at_crs.min() / suggested)
-        return suggested * self._ratio_in_use
+        return np.asarray(suggested * self._ratio_in_use)
 
     def has_jumped(self, powers: RealArray, counts: RealArray) -> bool:
         """Whether the CRS's `powers`, each a mean of so many values, are unlike those before, as a whole."""
@@ -99,7 +99,7 @@ class _PowerAverages:
         chance = _OWN_SIGMAS**2 / np.maximum(
             np.square(_sigmas(self.means / usual, self.counts)), _OWN_SIGMAS**2
         )
-        return np.asarray(self.means + chance * (usual - self.means))
+        return np.asarray(self.means * (usual / self.means) ** chance)
 
 
 def _sigmas(ratios: RealArray, counts: RealArray) -> RealArray:

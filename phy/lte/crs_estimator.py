@@ -36,6 +36,8 @@ class CellChannel(NamedTuple):
 
 
 class CrsEstimator:
+    """Its owner tells `noise` of the data that it decodes."""
+
     def __init__(self, cell_id: int) -> None:
         self.noise = CarrierNoise(cell_id)
         self.prior = _WIDE_PRIOR

@@ -30,7 +30,7 @@ _DELAY_RADIANS = 2j * np.pi * SUBCARRIERS / FFT_SIZE
 _SILENCE = 1e-36  # an amplitude near the end of single precision
 _MAX_CREST = 1e6  # CRS this far under the strongest element are not there
 _AS_CRS: Amplitudes = (1.0, 1.0)
-_FIRST_LESSONS, _LESSON_BLOCKS = 6, 5  # an RNTI's first blocks are encoded again, and then one in so many
+_FIRST_LESSONS, _LESSON_BLOCKS = 6, 5  # an RNTI's first blocks are learnt from, and then one in so many
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,13 @@ class _Addressee:
 
     amplitudes: Amplitudes = _AS_CRS
     passes: int = 0
-    in_doubt: bool = False  # its last block failed
+    in_doubt: bool = False  # a block has failed since the last that passed
+
+    def count_pass(self) -> bool:
+        """Whether to learn from this block, which takes encoding it again."""
+        is_due = self.in_doubt or self.passes < _FIRST_LESSONS or not self.passes % _LESSON_BLOCKS
+        self.passes, self.in_doubt = self.passes + 1, False
+        return is_due
 
 
 class _HeldBlocks(NamedTuple):
@@ -128,45 +134,42 @@ class CellReceiver:
     def _read(
         self, subframe: int, cfi: int, grant: Grant, ports: PortCombiner, places: IntArray, kinds: BoolArray
     ) -> ReceivedBlock:
-        addressee, heard, width = self._addressees[grant.rnti], ports.equalise(places), bits_per_symbol(grant)
-
-        def attempt(amplitudes: Amplitudes) -> HarqTry | None:
-            llrs = pdsch.soft_bits(self.carrier, subframe, grant, *_unbiased(*heard, kinds, amplitudes))
-            return self._harq.decode(subframe, grant, llrs)
-
-        outcome = attempt(addressee.amplitudes)
-        if outcome is None:
-            return ReceivedBlock(subframe, grant, None, 0.0, *_unbiased(*heard, kinds, addressee.amplitudes))
-        if outcome.payload is None:
-            addressee.in_doubt = True
-            likelier = data_power.guess(addressee.amplitudes, *heard, kinds, width)
-            if (
-                likelier != addressee.amplitudes
-                and (again := attempt(likelier))
-                and again.payload is not None
-            ):
-                outcome = again
-        self._harq.keep(grant, outcome)
-
+        addressee, heard = self._addressees[grant.rnti], (*ports.equalise(places), kinds)
+        outcome = self._decode(subframe, grant, heard, addressee.amplitudes)
+        payload, iterations = (outcome.payload, outcome.iterations) if outcome else (None, 0.0)
         sent = None
-        if outcome.payload is not None:
-            if (
-                addressee.in_doubt
-                or addressee.passes < _FIRST_LESSONS
-                or not addressee.passes % _LESSON_BLOCKS
-            ):
-                sent = pdsch.encode(self.carrier, subframe, cfi, grant, outcome.payload)[1]
-                addressee.amplitudes = data_power.measure(addressee.amplitudes, *heard, kinds, sent)
-            addressee.passes, addressee.in_doubt = addressee.passes + 1, False
-        symbols, sinr = _unbiased(*heard, kinds, addressee.amplitudes)
-        if outcome.payload is None:
+        if payload is not None and addressee.count_pass():
+            sent = pdsch.encode(self.carrier, subframe, cfi, grant, payload)[1]
+            addressee.amplitudes = data_power.measure(addressee.amplitudes, *heard, sent)
+        symbols, sinr = _unbiased(*heard, addressee.amplitudes)
+        if outcome and payload is None:
+            width = bits_per_symbol(grant)
             sent = qam.modulate((qam.demodulate(symbols, 1.0, width) < 0).view(np.uint8), width)
         if sent is not None:
             misses = power(symbols - sent) * sinr
-            self._estimator.noise.follow_data(places % CARRIERS, misses, sure=outcome.payload is not None)
+            self._estimator.noise.follow_data(places % CARRIERS, misses, sure=payload is not None)
         if not is_common(grant.rnti):
             self._data_power = addressee.amplitudes[0] ** 2
-        return ReceivedBlock(subframe, grant, outcome.payload, outcome.iterations, symbols, sinr)
+        return ReceivedBlock(subframe, grant, payload, iterations, symbols, sinr)
+
+    def _decode(
+        self, subframe: int, grant: Grant, heard: tuple[ComplexArray, RealArray, BoolArray], usual: Amplitudes
+    ) -> HarqTry | None:
+        """At the usual power, and if that fails, at one that is clearly likelier."""
+
+        def attempt(amplitudes: Amplitudes) -> HarqTry | None:
+            llrs = pdsch.soft_bits(self.carrier, subframe, grant, *_unbiased(*heard, amplitudes))
+            return self._harq.decode(subframe, grant, llrs)
+
+        if not (outcome := attempt(usual)):
+            return None
+        if outcome.payload is None:
+            self._addressees[grant.rnti].in_doubt = True
+            likelier = data_power.guess(usual, *heard, bits_per_symbol(grant))
+            if likelier != usual and (again := attempt(likelier)) and again.payload is not None:
+                outcome = again
+        self._harq.keep(grant, outcome)
+        return outcome
 
 
 def _unbiased(

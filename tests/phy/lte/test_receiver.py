@@ -192,7 +192,7 @@ class Listener:
                 weights = misses * block.sinr, misses * self.receiver.carrier_sinr[carriers], None
                 sums += [np.bincount(carriers, each, 72) for each in weights]
                 passed += block.payload == payload
-        return passed / (2 * half_frames), sums[:2] / sums[2]
+        return passed / (2 * half_frames), sums[:2] / np.maximum(sums[2], 1)
 
 
 @pytest.mark.parametrize(
@@ -245,3 +245,13 @@ def test_it_learns_leaking_tones_and_forgets_a_burst(rng, subcarriers):
     assert listener.listen(1, lambda *sent: with_noise(rng, air(*sent), -10))[0] == 0
     assert listener.listen(2, air)[0] == 1
     assert np.median(to_db(listener.receiver.carrier_sinr) - usual_db) == pytest.approx(0, abs=0.7)
+
+
+def test_failed_blocks_teach_it_the_tones_that_no_crs_meets(rng):
+    def air(samples, seconds):
+        tones = np.exp(2j * np.pi * 15e3 * np.outer([-3, -1, 1, 3], seconds)).sum(axis=0)
+        return with_noise(rng, samples + tones / from_db(30) ** 0.5, 25)
+
+    listener = Listener(rng, 27)
+    first, _, later = (listener.listen(half_frames, air)[0] for half_frames in (1, 2, 5))
+    assert (first, later) == (0, 1)
