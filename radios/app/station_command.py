@@ -83,16 +83,15 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
         if math.isnan(timeout_s):
             raise BadInputError("--timeout nan is not allowed: give a number of seconds")
         radio = DEFAULT_URI if radio is None else radio
+        fallback = "standard" if play is not None or rntis else "paper"
         if radio == STANDARD_INPUT and any(each.rpartition("=")[2] == STANDARD_INPUT for each in send or []):
             raise BadInputError("--radio - and --send - both read standard input: give one of them a file")
         read_options = ReadOptions(sample_rate_hz, sample_format, array, channel, swap_iq, 1e3 * offset_khz)
         with ExitStack() as stack:
             replay = _open_replay(radio, read_options if play is None else ReadOptions(), curve_key, stack)
             stored = replay.metadata if replay else {}
-            settings, played = (
-                with_rntis(_choose_scenario(scenario, overrides or [], stored, radio), rntis),
-                None,
-            )
+            settings = with_rntis(_choose_scenario(scenario, overrides or [], stored, radio, fallback), rntis)
+            played = None
             if play is not None:
                 settings, played = _read_played(play, read_options, settings)
             name = _choose_name(kind, index, stored, settings)
@@ -159,12 +158,14 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _choose_scenario(given: str | None, overrides: list[str], stored: dict[str, Any], radio: str) -> Scenario:
+def _choose_scenario(
+    given: str | None, overrides: list[str], stored: dict[str, Any], radio: str, fallback: str
+) -> Scenario:
     if given is None and isinstance(stored.get("scenario"), dict):
         return check_scenario(stored["scenario"], overrides, source=radio)
     if given and re.match(_LOOKS_LIKE_A_RADIO, given):
         raise BadInputError(f"{given} is a radio, not a scenario: give it as --radio {given}")
-    return load_scenario("paper" if given is None else given, overrides)
+    return load_scenario(fallback if given is None else given, overrides)
 
 
 def _choose_name(kind: str, index: int | None, stored: dict[str, Any], scenario: Scenario) -> str:

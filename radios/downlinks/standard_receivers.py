@@ -96,15 +96,16 @@ class ScheduledReceiver(_GrantSearcher):
         return noise_db < usual_db - _LULL_DB
 
     def _adapt(self, half_frame: int, passed: list[ReceivedBlock], lost: int, sinr: RealArray) -> None:
+        """A half-frame is sent again as a whole, so it counts once, by its hardest block."""
         adaptation, schedule = self._adaptation, self._schedule
         adaptation.measure(half_frame, np.resize(sinr, (schedule.request_symbols, 1)))
-        for block in passed:
+        if lost:
+            adaptation.failed(half_frame)
+        elif block := max(passed, key=lambda each: (each.iterations, each.grant.mcs), default=None):
             for request in adaptation.candidates():
                 if (sent := schedule.format_for(request, block.subframe)).mcs == block.grant.mcs:
                     adaptation.passed(half_frame, request, sent.payload_bits // 8, block.iterations)
-                    break
-        if lost:
-            adaptation.failed(half_frame)
+                    return
 
 
 class BlockCounter(_GrantSearcher):

@@ -79,7 +79,8 @@ def caveats(report: Report) -> list[str]:
 def without_grants(users: list[Result]) -> Iterator[str]:
     unserved = [user for user in users if user.get("rntis") and user.get("block_error_rate") is None]
     if names := ", ".join(f"mue{user['id']}" for user in unserved if user.get("frames")):
-        yield f"{names} found no grant for {rnti_label(unserved)}: under another's cell, name its users with --rnti"
+        advice = "under someone else's cell, name its users with --rnti"
+        yield f"{names} found no grant for {rnti_label(unserved)}: {advice}"
 
 
 def rnti_label(users: list[Result]) -> str:

@@ -161,17 +161,32 @@ def _draw_macro_users(axes: Axes, report: Report) -> None:
         for user in case.users:
             axes.plot(*_curve(user, f"predicted_{case.field}"), color=case.colour, linewidth=1.1, alpha=0.8)
             axes.plot(*_curve(user, case.field), **case.marker, zorder=3)
+    bands = [tuple(user["subcarriers"]) for user in report["mue"] if user.get("subcarriers")]
     for user in report["mue"]:
-        if own := user.get("subcarriers"):
-            if user["id"] % 2:
-                axes.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#F4F4F4", zorder=0, linewidth=0)
-            label, place = f"MUE {user['id']}", axes.get_xaxis_transform()
-            axes.text(np.mean(own), 0.015, label, transform=place, ha="center", va="bottom", color=INK)
+        (_name_its_band if len(set(bands)) == len(bands) else _name_its_curve)(axes, user)
     low_db, high_db = axes.get_ylim()
     spare_db = max(12 - (high_db - low_db), 0) / 2  # a flat channel should look flat
     axes.set_ylim(low_db - spare_db - 0.07 * (high_db - low_db), high_db + spare_db)
     axes.set_title("Macro users")
     _legend(axes, [Line2D([], [], label=case.label, **case.marker) for case in cases], report["mue"])
+
+
+def _name_its_band(axes: Axes, user: Result) -> None:
+    if own := user.get("subcarriers"):
+        if user["id"] % 2:
+            axes.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#F4F4F4", zorder=0, linewidth=0)
+        label, place = f"MUE {user['id']}", axes.get_xaxis_transform()
+        axes.text(np.mean(own), 0.015, label, transform=place, ha="center", va="bottom", color=INK)
+
+
+def _name_its_curve(axes: Axes, user: Result) -> None:
+    """For users that share the band. Each is named at a subcarrier of its own, so that near curves can be."""
+    pairs = zip(user.get("subcarriers") or (), user.get("sinr_db") or (), strict=False)
+    if points := [pair for pair in pairs if pair[1] is not None]:
+        point = points[-(2 + 4 * user["id"]) % len(points)]
+        axes.annotate(
+            f"MUE {user['id']}", point, (0, -18), textcoords="offset points", ha="center", color=INK
+        )
 
 
 def _draw_means(axes: Axes, cases: list[_Case]) -> None:
