@@ -20,6 +20,7 @@ from radios.report.window_panel import draw_window_losses
 from radios.report.windows import losses_by_window_db, worst_hit
 
 _NOTE_LETTERS = 160
+_NAME_PLACES = (1, -2, 4, -5, 7, -8)  # among a curve's points: clear of each other, and of the leaks at 0
 _WIDTH_INCHES, _WINDOW_PANEL_INCHES = 13.33, 3.9
 
 
@@ -176,17 +177,16 @@ def _name_its_band(axes: Axes, user: Result) -> None:
         if user["id"] % 2:
             axes.axvspan(own[0] - 0.5, own[-1] + 0.5, color="#F4F4F4", zorder=0, linewidth=0)
         label, place = f"MUE {user['id']}", axes.get_xaxis_transform()
-        axes.text(np.mean(own), 0.015, label, transform=place, ha="center", va="bottom", color=INK)
+        axes.text(float(np.mean(own)), 0.015, label, transform=place, ha="center", va="bottom", color=INK)
 
 
 def _name_its_curve(axes: Axes, user: Result) -> None:
-    """For users that share the band. Each is named at a subcarrier of its own, so that near curves can be."""
+    """For users that share the band. Each name lies on its curve, at a place of its own."""
     pairs = zip(user.get("subcarriers") or (), user.get("sinr_db") or (), strict=False)
     if points := [pair for pair in pairs if pair[1] is not None]:
-        point = points[-(2 + 4 * user["id"]) % len(points)]
-        axes.annotate(
-            f"MUE {user['id']}", point, (0, -18), textcoords="offset points", ha="center", color=INK
-        )
+        point = points[_NAME_PLACES[user["id"] % len(_NAME_PLACES)] % len(points)]
+        plate = {"facecolor": "white", "edgecolor": "#C4C4C4", "boxstyle": "round,pad=0.15"}
+        axes.text(*point, f"MUE {user['id']}", ha="center", va="center", fontsize=10, color=INK, bbox=plate)
 
 
 def _draw_means(axes: Axes, cases: list[_Case]) -> None:
