@@ -17,7 +17,7 @@ _EARLY_TAPS, _LATE_TAPS = 8, PREFIX_SAMPLES + 8
 _TAPS = _EARLY_TAPS + 1 + _LATE_TAPS
 _PBCH_BLOCKS = 4
 _LEAST_RIDGE = 1e-9  # against effects of energy near 300
-_GAIN_ROUNDS = 8
+_GAIN_ROUNDS, _MAX_GAIN = 8, 4
 _WITH_PREFIX = np.arange(-PREFIX_SAMPLES, FFT_SIZE)
 
 
@@ -90,7 +90,7 @@ class RecordedCell:
             taps = self._fit_taps(0, gain * pilots).ravel()
             parts = np.stack([_effects(broadcast) @ taps, _effects(pilots) @ taps], axis=1)
             of_broadcast, of_pilots = np.abs(np.linalg.lstsq(parts, heard)[0])
-            gain = float(of_pilots / of_broadcast)
+            gain = float(np.clip(of_pilots / (of_broadcast + 1e-9), 1 / _MAX_GAIN, _MAX_GAIN))
         return gain
 
     def _heard(self, frame: int) -> ComplexArray:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from phy.lte.carrier import PRBS, Carrier
+from phy.lte.carrier import DWPTS_BLOCKS, PRBS, Carrier
 from phy.lte.follow import SUBFRAME_SAMPLES, FollowedHalfFrame
 from phy.lte.follow_pilots import HALF_FRAME_SUBFRAMES
 from phy.lte.receiver import CellReceiver, ReceivedBlock
@@ -70,7 +70,6 @@ def _carrier(found: FoundCell, stated: Mapping[str, int]) -> Carrier:
         raise BadInputError(f"{name} has {cell.prbs} PRBs: only a 1.4 MHz cell (6 PRBs) can be decoded")
     if stated and cell.duplex != "tdd":
         raise BadInputError(f"{name} is FDD: leave out --ul-dl-config and --special-subframe-config")
-    try:
-        return replace(Carrier.of(cell), **stated)  # type: ignore[arg-type]
-    except ValueError as error:
-        raise BadInputError(f"{name} has the {cell.cp} prefix, with which {error}") from None
+    if stated.get("special_subframe_config", 0) > (last := len(DWPTS_BLOCKS[cell.cp]) - 1):
+        raise BadInputError(f"{name} has the {cell.cp} prefix: give a --special-subframe-config up to {last}")
+    return replace(Carrier.of(cell), **stated)  # type: ignore[arg-type]
