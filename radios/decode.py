@@ -1,7 +1,6 @@
 """python -m radios.decode: the transport blocks of a 1.4 MHz LTE cell in a recording."""
 
 import math
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -13,12 +12,12 @@ from radios.cli import importing, option, run_command
 
 with importing():
     from phy.lte.carrier import DWPTS_BLOCKS
-    from phy.lte.dci import check_rnti
     from phy.lte.layout import CELL_IDS, TDD_SUBFRAMES
     from radios.cellsearch.sources import EMULATOR_SCHEMES, PLUTO_SCHEMES, offset_limit_hz
     from radios.decoding.blocks import DecodedBatch, decode_blocks
     from radios.decoding.cell import FoundCell, find_recorded_cell
-    from radios.decoding.listing import JsonListing, Listing, TableListing, rnti_name
+    from radios.decoding.listing import JsonListing, Listing, TableListing
+    from radios.decoding.rnti import parse_rnti, rnti_name
     from radios.errors import BadInputError, RunFailedError
     from radios.progress import ProgressDisplay, warn_above_progress
     from radios.recordings.options import ArrayOption, ChannelOption, FormatOption, SampleRateOption
@@ -30,21 +29,6 @@ _CELL_HELP = "Which cell, of those that radios.scan --all lists. Default: the fi
 _UL_DL_HELP = "A TDD cell's UL/DL configuration. Default: what the samples show."
 _SPECIAL_HELP = "A TDD cell's special subframe configuration. Default: what the samples show."
 _LAST_SPECIAL = max(map(len, DWPTS_BLOCKS.values())) - 1
-
-
-def parse_rnti(text: str) -> int:
-    """
-    >>> parse_rnti("0x46"), parse_rnti("070")
-    (70, 70)
-    """
-    if not re.fullmatch(r"0x[0-9a-f]{1,16}|[0-9]{1,16}", word := text.strip().lower()):
-        raise typer.BadParameter(f"{text!r} is not an RNTI: write it in decimal or as 0x46")
-    rnti = int(word, 16 if word.startswith("0x") else 10)
-    try:
-        check_rnti(rnti)
-    except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
-    return rnti
 
 
 def decode(

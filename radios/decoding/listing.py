@@ -10,6 +10,7 @@ from phy.arrays import to_db
 from phy.lte.block_sizes import block_bits, gives_size
 from phy.lte.carrier import Carrier
 from radios.decoding.blocks import DecodedBatch, TimedBlock
+from radios.decoding.rnti import rnti_name
 
 _SHOWN_BYTES = 18
 _ROW = "{:>8}  {:>4}.{}  {:>6}  {:>3}  {:<7}  {:>3}  {:>2}  {:>4}  {:>7}  {}"
@@ -61,10 +62,6 @@ class TableListing:
             blocks, failed, rate_kbps = counts["blocks"], counts["failed"], counts["bits"] / self._subframes
             outcome = f"{blocks} block{'s' * (blocks > 1)}, {failed} failed, {rate_kbps:.1f} kbit/s"
             yield f"RNTI {rnti_name(rnti)}: {outcome if blocks else 'no grant'}"
-
-
-def rnti_name(rnti: int) -> str:
-    return f"0x{rnti:04X} ({rnti})"
 
 
 def _fields(timed: TimedBlock, carrier: Carrier) -> dict[str, Any]:
