@@ -15,7 +15,8 @@ from radios.frontends.pluto.library import load_adi
 from tests.release import survey
 
 ROOT = Path(__file__).parents[1]
-COMMAND_FUNCTIONS = {"loopback.serve:serve", "radios.check:check", "radios.scan:scan"}  # --help is theirs
+# --help is theirs
+COMMAND_FUNCTIONS = {"loopback.serve:serve", "radios.check:check", "radios.decode:decode", "radios.scan:scan"}
 
 
 def has_examples(module):
