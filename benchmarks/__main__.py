@@ -7,7 +7,7 @@ from statistics import median
 from threadpoolctl import threadpool_limits
 
 import loopback
-from benchmarks import fading, peers, real_time, release, scan, stations, study, sweep, turbo
+from benchmarks import block_errors, fading, peers, real_time, release, scan, stations, study, sweep, turbo
 
 
 def _peers() -> None:
@@ -42,6 +42,13 @@ def _network() -> None:
     for scenario in ("bench", "paper"):
         factors = sorted(loopback.run(scenario, frames=300)["realtime_factor"] for _ in range(3))
         print(f"  {scenario:8}{median(factors):.2f} ({factors[0]:.2f} to {factors[-1]:.2f})")
+    in_turns = [
+        [loopback.run(each, frames=300)["realtime_factor"] for each in ("standard", "bench")]
+        for _ in range(5)
+    ]
+    ratios = sorted(standard / bench for standard, bench in in_turns)
+    spread = f"{median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    print(f"  standard over bench, in turns (target 0.8): {spread}")
     print("paper by the number of cells, 100 frames: wall seconds per second of air")
     for cells in (1, 2, 4, 8, 16):
         factor = loopback.run("paper", overrides=[f"small.cells={cells}"])["realtime_factor"]
@@ -57,6 +64,7 @@ PARTS = {
     "alone": real_time.each_station,
     "shared": real_time.shared_radios,
     "turbo": turbo.main,
+    "block_errors": block_errors.main,
     "study": study.main,
     "sweep": sweep.main,
     "scan": scan.main,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from loopback.options import FrontEndName, PlutosOption
-from radios.app.play import PlayOption, RntiOption, with_play
+from radios.app.options import PlayOption, RntiOption
 from radios.cli import MAX_SEED, OutOption, ScenarioArgument, SetOption, option, run_command
 from radios.errors import BadInputError
 
@@ -38,6 +38,7 @@ def main(
     """Run a macro cell and its small cells over the emulated air."""
     # Imported here, so that --help is quick and an early Ctrl-C gives no traceback.
     from loopback.launch.launcher import launch
+    from radios.app.play import with_play
     from radios.files import fresh_folder
     from radios.progress import ProgressDisplay
     from radios.report.folder import run_settings, wrote_line

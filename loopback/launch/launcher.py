@@ -23,6 +23,7 @@ from radios.app.interrupts import Interrupts
 from radios.app.play import refuse_a_payload
 from radios.app.runner import check_plug_ins, refuse_to_overwrite_recordings
 from radios.cli import MAX_SEED, require_posix
+from radios.decoding.played import played_cell
 from radios.errors import BadInputError, RunFailedError
 from radios.files import claimed, strict, write_json
 from radios.progress import ProgressDisplay, ShowProgress
@@ -172,6 +173,7 @@ def _check(scenario: Scenario, frames: int | None, seed: int, front_end: str) ->
         raise BadInputError(f"front_end = {front_end!r} is not allowed: give zmq or pluto")
     check_plug_ins(scenario)
     World(scenario.channel)  # reads its files
+    played_cell(scenario.macro)
     if front_end == "pluto":
         from radios.frontends.pluto.frontend import require_lte
 

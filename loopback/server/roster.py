@@ -116,10 +116,11 @@ class Roster:
         _log.info("%s %s at %.3f s of air time", hello.name, verb, self._air.time_s)
 
     def _objection(self, hello: Hello) -> str | None:
+        theirs = protocol.UNSAID_SETTINGS | hello.settings
         differences = [
-            f"{key} is {hello.settings.get(key)} at the station and {value} at the emulator"
-            for key, value in self._settings.items()
-            if hello.settings.get(key) != value
+            f"{key} is {theirs.get(key)} at the station and {value} at the emulator"
+            for key, value in (protocol.UNSAID_SETTINGS | self._settings).items()
+            if theirs.get(key) != value
         ]
         if differences:
             return f"{'; '.join(differences)}: give both the same scenario"

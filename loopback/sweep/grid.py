@@ -16,6 +16,7 @@ from loopback.sweep.sheet import Scalar
 from loopback.sweep.values import MAX_POINTS
 from loopback.world.propagation import World
 from radios.app.runner import check_plug_ins
+from radios.decoding.played import played_cell
 from radios.errors import BadInputError
 from radios.scenario import Scenario, load_scenario
 from radios.scenario.explain import quote
@@ -81,6 +82,7 @@ def _check(conditions: Conditions, swept_keys: list[str]) -> None:
         raise BadInputError(f"{idle[0]} changes nothing on the emulator: give --plutos 1 or 2")
     check_plug_ins(scenario)
     World(scenario.channel)  # reads its files
+    played_cell(scenario.macro)
 
 
 def _as_given(axis: Axis, choice: Choice) -> str:

@@ -14,7 +14,7 @@ import typer
 from radios.app import options
 from radios.app.interrupts import Interrupts
 from radios.app.job import DEFAULT_TIMEOUT_S, Job
-from radios.app.play import PlayOption, RntiOption, with_play
+from radios.app.play import with_play
 from radios.cli import CurveKeyOption, OutOption, ScenarioArgument, SetOption, option
 from radios.errors import BadInputError
 from radios.files import fresh_folder
@@ -51,8 +51,8 @@ def host(
     stay: Annotated[bool, typer.Option("--stay", help=_STAY_HELP)] = False,
     timeout_s: options.TimeoutOption = DEFAULT_TIMEOUT_S,
     curve_key: CurveKeyOption = None,
-    play: PlayOption = None,
-    rntis: RntiOption = None,
+    play: options.PlayOption = None,
+    rntis: options.RntiOption = None,
 ) -> None:
     """Run several stations on one radio: all on one Pluto, or base stations on one and users on another."""
     settings = with_play(load_scenario(scenario, overrides or []), play, rntis)

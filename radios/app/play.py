@@ -1,38 +1,10 @@
 """--play and --rnti: someone else's cell as the macro, and whose blocks its users count."""
 
-import re
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
-
-from phy.lte.dci import check_rnti
-from radios.cli import option
 from radios.errors import BadInputError
 from radios.recordings.inputs import STANDARD_INPUT
 from radios.scenario import Scenario, load_scenario
-
-PLAY_HELP = "Send this recording of an LTE cell in a loop, as the macro."
-RNTI_HELP = "Macro users count this RNTI's block errors, and take no data. Decimal or as 0x46. Repeatable."
-
-
-def parse_rnti(text: str) -> int:
-    """
-    >>> parse_rnti("0x46"), parse_rnti("070")
-    (70, 70)
-    """
-    if not re.fullmatch(r"0x[0-9a-f]+|[0-9]+", word := text.strip().lower()):
-        raise typer.BadParameter(f"{text!r} is not an RNTI: write it in decimal or as 0x46")
-    rnti = int(word, 16 if word.startswith("0x") else 10)
-    try:
-        check_rnti(rnti)
-    except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
-    return rnti
-
-
-PlayOption = Annotated[str | None, option("FILE", PLAY_HELP, "--play")]
-RntiOption = Annotated[list[int] | None, option("R", RNTI_HELP, "--rnti", parser=parse_rnti)]
 
 
 def with_rntis(scenario: Scenario, rntis: Sequence[int] | None) -> Scenario:

@@ -15,8 +15,9 @@ from phy.lte.renumber import RecordedCell
 from radios.app import options
 from radios.app.interrupts import Interrupts
 from radios.app.job import DEFAULT_TIMEOUT_S, Job
-from radios.app.play import PLAY_HELP, RNTI_HELP, parse_rnti, playing, with_rntis
+from radios.app.play import playing, with_rntis
 from radios.cli import CurveKeyOption, OutOption, SetOption, option
+from radios.decoding.rnti import parse_rnti
 from radios.errors import BadInputError
 from radios.files import fresh_folder
 from radios.frontends.connect import radio_kind, refuse_curve_key
@@ -67,9 +68,10 @@ def station_command(kind: str, summary: str = "") -> typer.Typer:
         swap_iq: reading.SwapIqOption = False,
         offset_khz: reading.OffsetOption = 0.0,
         curve_key: CurveKeyOption = None,
-        play: Annotated[str | None, option("FILE", PLAY_HELP, hidden=kind != "mbs")] = None,
+        play: Annotated[str | None, option("FILE", options.PLAY_HELP, hidden=kind != "mbs")] = None,
         rntis: Annotated[
-            list[int] | None, option("R", RNTI_HELP, "--rnti", parser=parse_rnti, hidden=kind != "mue")
+            list[int] | None,
+            option("R", options.RNTI_HELP, "--rnti", parser=parse_rnti, hidden=kind != "mue"),
         ] = None,
     ) -> None:
         if send and user:
@@ -132,25 +134,21 @@ def _open_replay(
     return closer.enter_context(closing(Replay(radio, **asdict(options))))
 
 
-def _read_played(path: str, options: ReadOptions, scenario: Scenario) -> tuple[Scenario, RecordedCell]:
+def _read_played(path: str, asked: ReadOptions, scenario: Scenario) -> tuple[Scenario, RecordedCell]:
     """The other stations must be told which cell to look for, so it says what they need."""
     from radios.decoding.playlist import load_recorded_cell
 
-    if options.swap_iq or options.offset_hz:
+    if asked.swap_iq or asked.offset_hz:
         raise BadInputError("--play finds an offset and swapped I and Q by itself: leave those flags out")
     cell = load_recorded_cell(
-        path, options.sample_rate_hz, options.sample_format, array=options.array, channel=options.channel
+        path, asked.sample_rate_hz, asked.sample_format, array=asked.array, channel=asked.channel
     )
     cell_id = cell.carrier.cell_id
-    played, others = (
-        playing(scenario, path, cell_id),
-        f"macro.downlink=standard --set macro.cell_id={cell_id}",
+    others = (
+        f"the other stations, and an emulator, need the scenario standard with --set macro.cell_id={cell_id}"
     )
-    print(
-        f"Playing {cell.frames} frames of cell {cell_id}. The other stations need --set {others}",
-        file=sys.stderr,
-    )
-    return played, cell
+    print(f"note: playing {cell.frames} frames of cell {cell_id}: {others}", file=sys.stderr)
+    return playing(scenario, path, cell_id), cell
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -50,9 +50,7 @@ class StationRun:
         self._started: tuple[Session, Station, FrontEnd] | None = None
         if job.name.startswith(("mbs", "mue")) and (job.send or job.receive is not None):
             refuse_a_payload(job.scenario, "--send" if job.send else "--receive")
-        self._played, macro = job.played, job.scenario.macro
-        if job.name == "mbs" and macro.play and not job.played:
-            self._played = played_cell(macro.play, macro.cell_id)
+        self._played = job.played or (played_cell(job.scenario.macro) if job.name == "mbs" else None)
         make_folder(job.out)
         if job.record:
             refuse_to_overwrite_recordings(job.out, [job.name])

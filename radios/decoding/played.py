@@ -6,11 +6,14 @@ from pathlib import Path
 from phy.lte.renumber import RecordedCell
 from radios.decoding.playlist import load_recorded_cell
 from radios.errors import BadInputError
+from radios.scenario.model import Macro
 
 
-def played_cell(path: str, cell_id: int) -> RecordedCell:
-    """Raises BadInputError unless it is the cell that the stations look for."""
-    cell = read_once(path)
+def played_cell(macro: Macro) -> RecordedCell | None:
+    """None if it names none. Raises BadInputError unless it is the cell that the stations look for."""
+    if not macro.play:
+        return None
+    cell, cell_id = read_once(macro.play), macro.cell_id
     if (found := cell.carrier.cell_id) != cell_id:
         raise BadInputError(
             f"macro.play holds cell {found}, and macro.cell_id is {cell_id}: give --set macro.cell_id={found}"

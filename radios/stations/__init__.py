@@ -55,8 +55,7 @@ def make_station(
         raise BadInputError(f"the scenario has no station {name!r}: give one of {', '.join(names)}")
     (kind, index), given = kind_and_id(name), {"lead_samples": DEFAULT_LEAD_SAMPLES} | given
     if kind == "mbs":
-        if scenario.macro.play and "played" not in given:
-            given["played"] = played_cell(scenario.macro.play, scenario.macro.cell_id)
+        given["played"] = given.get("played") or played_cell(scenario.macro)
         return MacroBase(scenario, **given)
     if kind == "sbs" and "sources" in given:
         given["source"] = given.pop("sources").get(0)

@@ -35,6 +35,7 @@ STALLED_AFTER_S = 600.0  # for a process that answers pings and nothing else
 # The keys that shape the frame. The others are a station's own business, or the emulator's.
 SHARED_KEYS = ["air.profile", "air.carrier_hz", "macro.cell_id", "macro.users"]
 SHARED_KEYS += ["small.cells", "small.quiet_every"]
+UNSAID_SETTINGS = {"macro.downlink": "private"}  # what a hello that lacks one of these keys means
 
 _HEADER = struct.Struct("<4sBBHQ")
 _ZEROS = struct.Struct("<II")
@@ -103,7 +104,8 @@ _KIND_OF_TEXT = {message: kind for kind, message in _TEXT_KINDS.items()}
 
 def shared_settings(scenario: Scenario) -> dict[str, int | float | str]:
     """The values on which a station and the emulator must agree."""
-    return {key: attrgetter(key)(scenario) for key in SHARED_KEYS}
+    values = {key: attrgetter(key)(scenario) for key in (*SHARED_KEYS, *UNSAID_SETTINGS)}
+    return {key: value for key, value in values.items() if value != UNSAID_SETTINGS.get(key)}
 
 
 def answer(index: int, samples: ComplexArray, done: bool) -> Samples:

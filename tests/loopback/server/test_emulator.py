@@ -135,6 +135,12 @@ def test_a_busy_station_outlasts_the_frozen_limit_but_not_the_stalled_one(start,
         ("mue0", [], DEFAULT_LEAD_SAMPLES, "another mue0 is on the air"),
         ("mue2", [], DEFAULT_LEAD_SAMPLES, "has only mbs, mue0, mue1"),
         ("mue1", ["macro.cell_id=9"], DEFAULT_LEAD_SAMPLES, "macro.cell_id is 9 at the station and 1 at the"),
+        (
+            "mue1",
+            ["macro.downlink=standard"],
+            DEFAULT_LEAD_SAMPLES,
+            "is standard at the station and private at",
+        ),
         ("mue1", [], MIN_LEAD_SAMPLES - 1, "lead of 9663"),
     ],
 )
