@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from phy.lte.renumber import RecordedCell
+from phy.lte.following.renumber import RecordedCell
 from radios.frontends.emulator.protocol import DEFAULT_URI
 from radios.frontends.replay import Replay
 from radios.scenario import Scenario

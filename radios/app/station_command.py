@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from phy.lte.renumber import RecordedCell
+from phy.lte.following.renumber import RecordedCell
 from radios.app import options
 from radios.app.interrupts import Interrupts
 from radios.app.job import DEFAULT_TIMEOUT_S, Job

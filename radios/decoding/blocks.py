@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from phy.lte.carrier import DWPTS_BLOCKS, PRBS, Carrier
-from phy.lte.follow import SUBFRAME_SAMPLES, FollowedHalfFrame
-from phy.lte.follow_pilots import HALF_FRAME_SUBFRAMES
+from phy.lte.following.half_frames import SUBFRAME_SAMPLES, FollowedHalfFrame
+from phy.lte.following.pilots import HALF_FRAME_SUBFRAMES
+from phy.lte.following.tdd_probe import TddProbe
 from phy.lte.receiver import CellReceiver, ReceivedBlock
-from phy.lte.tdd_probe import TddProbe
 from phy.numerology import HALF_FRAME_NUMBERS, SAMPLE_RATE_HZ
 from radios.decoding.cell import FoundCell
 from radios.errors import BadInputError

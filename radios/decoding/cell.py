@@ -13,8 +13,8 @@ from typing import Any
 from phy.arrays import ComplexArray
 from phy.lte import Cell
 from phy.lte.carrier import Carrier
-from phy.lte.follow import FollowedHalfFrame, follow
-from phy.lte.follow_tones import without_tones
+from phy.lte.following.half_frames import FollowedHalfFrame, follow
+from phy.lte.following.tones import without_tones
 from phy.numerology import SAMPLE_RATE_HZ
 from radios.cellsearch import verdict
 from radios.cellsearch.plan import Findings, Wanted, search

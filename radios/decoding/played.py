@@ -3,7 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
-from phy.lte.renumber import RecordedCell
+from phy.lte.following.renumber import RecordedCell
 from radios.decoding.playlist import load_recorded_cell
 from radios.errors import BadInputError
 from radios.scenario.model import Macro

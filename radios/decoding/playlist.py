@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from phy.lte.carrier import PRBS, Carrier
-from phy.lte.follow import FollowedHalfFrame
-from phy.lte.follow_loop import looped
+from phy.lte.following.half_frames import FollowedHalfFrame
+from phy.lte.following.loop import looped
+from phy.lte.following.renumber import RecordedCell
+from phy.lte.following.tdd_probe import TddProbe
 from phy.lte.pbch import Mib
-from phy.lte.renumber import RecordedCell
-from phy.lte.tdd_probe import TddProbe
 from phy.numerology import BLOCK_SAMPLES, FRAME_S
 from radios.decoding.cell import NoCellError, find_recorded_cell
 from radios.errors import BadInputError

@@ -3,7 +3,7 @@
 import math
 
 from phy.arrays import Bits, ComplexArray
-from phy.lte.renumber import RecordedCell
+from phy.lte.following.renumber import RecordedCell
 
 
 class LoopSender:

@@ -1,13 +1,14 @@
 """LTE's downlink on six resource blocks, with no signal of this project's own."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from phy.arrays import ComplexArray, IntArray
 from phy.lte import Cell
 from phy.lte.carrier import Carrier
-from phy.numerology import active_subcarriers
+from phy.lte.following.pilots import CellPilots
+from phy.numerology import PREFIX_SAMPLES, active_subcarriers
 from phy.receivers.pilot_meter import PilotMeter
-from phy.sync.frame_number import read_frame_number
 from phy.waveform.pilots import PilotPattern, standard_pilots
 from radios.downlinks.base import Downlink, DownlinkReceiver, DownlinkSender
 from radios.downlinks.schedule import Schedule
@@ -27,7 +28,11 @@ class StandardDownlink(Downlink):
         return [active_subcarriers(self.profile)] * self.users
 
     def frame_number(self, samples: ComplexArray, cell: Cell, first_path: int) -> int | None:
-        return read_frame_number(samples, centre_of(cell), first_path)
+        """The CRS are the same in every frame, so only the PBCH tells."""
+        reader = _reader_of(cell)
+        grid = reader.grid(samples, first_path)
+        decoded = reader.read_mib(grid, reader.gains(grid, 0), (0, PREFIX_SAMPLES))
+        return decoded[1] if decoded else None
 
     def make_sender(self, sources: Mapping[int, Source], ahead: int) -> DownlinkSender:
         return StandardSender(Schedule(Carrier(self.cell_id), self.users), sources, ahead)
@@ -37,3 +42,8 @@ class StandardDownlink(Downlink):
         if rntis:
             return BlockCounter(meter, rntis)
         return ScheduledReceiver(meter, Schedule(Carrier(self.cell_id), self.users), user, sink)
+
+
+@lru_cache(maxsize=32)
+def _reader_of(cell: Cell) -> CellPilots:
+    return CellPilots(centre_of(cell))

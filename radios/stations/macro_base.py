@@ -5,7 +5,7 @@ from typing import Any
 
 from phy.arrays import ComplexArray
 from phy.estimation.delay_profile import SHORT_CHANNEL_DELAY
-from phy.lte.renumber import RecordedCell
+from phy.lte.following.renumber import RecordedCell
 from phy.numerology import HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES
 from phy.receivers.uplink import Uplink
 from phy.sync.clock import MacroClock

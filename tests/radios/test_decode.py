@@ -16,7 +16,7 @@ from radios import decode
 from radios.cli import run_command
 from radios.decoding import cell
 from radios.recordings import Recorder
-from tests.phy.lte.follow_air import RATE_HZ, echoed, noise, recorded, save
+from tests.phy.lte.following.air import RATE_HZ, echoed, noise, recorded, save
 
 VECTORS = ["tdd_ext_pci1_sfn100.cf32", "tdd_ext_pci302_sfn516.cf32", "fdd_norm_pci77_sfn40.cf32"]
 KEYS = ("sfn", "subframe", "rnti", "mcs", "payload_hex")

@@ -5,13 +5,11 @@ import pytest
 
 from phy import lte, ofdm
 from phy.arrays import complex_normal, from_db, mean_power, to_db
-from phy.lte.carrier import Carrier
 from phy.lte.grid import broadcast_grid
 from phy.receivers.pilot_meter import PilotMeter
 from phy.receivers.tones import ToneCanceller
 from phy.receivers.windows import WindowMeter
 from phy.sync.clock import MacroClock
-from phy.sync.frame_number import read_frame_number
 from phy.sync.tracking import Lock, Tracker
 from phy.waveform.frame import DOWNLINK_BLOCKS
 from phy.waveform.pilots import standard_pilots
@@ -70,17 +68,6 @@ def test_a_tracker_tells_a_masked_macro_from_one_that_has_gone(rng, snr_db, afte
     noise = (3 if afterwards else 0.1) * complex_normal(rng, 9600)
     tracker.observe(pilots.responses(noise.astype(np.complex64), 20))
     assert tracker.lock is lock
-
-
-@pytest.mark.parametrize("ports", [1, 2, 4])
-def test_the_frame_number_is_read_through_any_ports(rng, ports):
-    grids = [broadcast_grid(9, 777, ports=ports, port=port)[:60] for port in range(ports)]
-    sent = [
-        np.convolve(ofdm.modulate(grid).ravel(), ECHOES * complex_normal(rng, 8))[:9600] for grid in grids
-    ]
-    noise = 0.3 * complex_normal(rng, 9600)
-    assert read_frame_number(sum(sent) + noise, Carrier(9, ports=ports), 4) == 777
-    assert read_frame_number(noise, Carrier(9, ports=ports), 4) is None
 
 
 def test_fading_tones_are_followed_by_the_crs(rng):

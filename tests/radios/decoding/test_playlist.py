@@ -8,7 +8,7 @@ from phy.lte.carrier import Carrier
 from radios.decoding import playlist
 from radios.decoding.playlist import load_recorded_cell
 from radios.errors import BadInputError
-from tests.phy.lte.follow_air import BINS, busy_cell, echoed, noise, recorded, save
+from tests.phy.lte.following.air import BINS, busy_cell, echoed, noise, recorded, save
 
 CARRIER = Carrier(77, phich_resource="1")
 NEEDED = "needs an extended-prefix TDD cell of 6 PRBs in UL/DL configuration 2, with the 8-block DwPTS"

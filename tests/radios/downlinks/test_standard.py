@@ -1,13 +1,14 @@
 """The two ends of the standard downlink, joined by Gaussian noise and late feedback."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from phy import ofdm
 from phy.arrays import complex_normal, from_db
-from phy.lte import Cell
+from phy.lte import Cell, broadcast_grid
 from phy.lte.block_sizes import block_bits
 from phy.lte.carrier import Carrier
 from phy.lte.receiver import CellReceiver
@@ -155,3 +156,15 @@ def test_every_user_has_subframes_and_no_block_is_beyond_a_receiver(users):
     assert asked == [*range(28)]
     rates = [schedule.format_for(request, each).code_rate for request in schedule._menu for each in shares[0]]
     assert 0.9 < max(rates) <= 0.93
+
+
+@pytest.mark.parametrize("ports", [1, 2, 4])
+def test_the_frame_number_is_read_through_any_ports_and_echoes(rng, ports):
+    downlink, cell = StandardDownlink("lte", 7, 1), replace(CELL, ports=ports)
+    sent = [
+        ofdm.modulate(broadcast_grid(7, 777, ports=ports, port=port)[:60]).ravel() for port in range(ports)
+    ]
+    noise = (0.5 * complex_normal(rng, 9600)).astype(np.complex64)
+    heard = noise + sum(np.convolve(each, complex_normal(rng, 25) / 5)[:9600] for each in sent)
+    assert downlink.frame_number(heard.astype(np.complex64), cell, 0) == 777
+    assert downlink.frame_number(noise, cell, 0) is None

@@ -9,8 +9,8 @@ import numpy as np
 
 from phy.arrays import ComplexArray, RealArray, power
 from phy.lte.carrier import DWPTS_BLOCKS, PRBS, Carrier
-from phy.lte.follow import FollowedHalfFrame
-from phy.lte.follow_pilots import CellPilots
+from phy.lte.following.half_frames import FollowedHalfFrame
+from phy.lte.following.pilots import CellPilots
 from phy.lte.layout import TDD_SUBFRAMES, crs_blocks_in_slot
 
 _SPECIAL = 1  # the subframe

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from phy.lte.carrier import Carrier
+from phy.lte.following.renumber import RecordedCell
 from phy.lte.pbch import Mib
-from phy.lte.renumber import RecordedCell
-from tests.phy.lte.follow_air import BINS, busy_cell
+from tests.phy.lte.following.air import BINS, busy_cell
 
 
 @pytest.mark.parametrize(("ports", "pbch_gain"), [(1, 1), (2, 2**0.5), (4, 1)])

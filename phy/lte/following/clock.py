@@ -8,8 +8,8 @@ import numpy as np
 from phy import fft
 from phy.arrays import BoolArray, ComplexArray, RealArray, power
 from phy.lte.carrier import Carrier
-from phy.lte.follow_pilots import HALF_FRAME_SUBFRAMES, CellPilots, advance, path_span, vertex
-from phy.lte.follow_stream import Excerpt, StreamBuffer
+from phy.lte.following.pilots import HALF_FRAME_SUBFRAMES, CellPilots, advance, path_span, vertex
+from phy.lte.following.stream import Excerpt, StreamBuffer
 from phy.numerology import FFT_SIZE, HALF_FRAME_S, HALF_FRAME_SAMPLES
 
 SLOT_S = HALF_FRAME_S / (2 * HALF_FRAME_SUBFRAMES)

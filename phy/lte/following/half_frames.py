@@ -7,9 +7,9 @@ import numpy as np
 
 from phy.arrays import ComplexArray
 from phy.lte.carrier import Carrier
-from phy.lte.follow_clock import CellClock, CellTiming, Glimpse
-from phy.lte.follow_pilots import HALF_FRAME_SUBFRAMES
-from phy.lte.follow_stream import Excerpt, StreamBuffer
+from phy.lte.following.clock import CellClock, CellTiming, Glimpse
+from phy.lte.following.pilots import HALF_FRAME_SUBFRAMES
+from phy.lte.following.stream import Excerpt, StreamBuffer
 from phy.lte.pbch import Mib
 from phy.lte.search import MAX_SEARCH_SAMPLES, find_cell
 from phy.numerology import FFT_SIZE, FRAME_SAMPLES, HALF_FRAME_NUMBERS, HALF_FRAME_SAMPLES

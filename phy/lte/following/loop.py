@@ -7,8 +7,8 @@ from numpy.polynomial import Polynomial
 
 from phy.arrays import ComplexArray, RealArray
 from phy.lte.carrier import Carrier
-from phy.lte.follow import FollowedHalfFrame
-from phy.lte.follow_pilots import CellPilots
+from phy.lte.following.half_frames import FollowedHalfFrame
+from phy.lte.following.pilots import CellPilots
 from phy.numerology import HALF_FRAME_S, HALF_FRAME_SAMPLES
 
 _HALF_FRAMES_A_DEGREE = 64  # a longer recording shows more of its crystals' drift

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from phy.lte.carrier import Carrier
-from phy.lte.follow import follow
-from phy.lte.tdd_probe import TddProbe
-from tests.phy.lte.follow_air import busy_cell, echoed, noise, recorded
+from phy.lte.following.half_frames import follow
+from phy.lte.following.tdd_probe import TddProbe
+from tests.phy.lte.following.air import busy_cell, echoed, noise, recorded
 
 
 def probed(carrier, rng, load_prbs):

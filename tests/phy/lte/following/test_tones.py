@@ -3,8 +3,8 @@ import pytest
 
 from phy.arrays import mean_power, to_db
 from phy.lte.carrier import Carrier
-from phy.lte.follow_tones import without_tones
-from tests.phy.lte.follow_air import RATE_HZ, busy_cell, noise
+from phy.lte.following.tones import without_tones
+from tests.phy.lte.following.air import RATE_HZ, busy_cell, noise
 
 FDD = Carrier(77, "fdd", "normal")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from phy import fft
 from phy.arrays import ComplexArray, RealArray, power
-from phy.lte.follow_pilots import vertex
+from phy.lte.following.pilots import vertex
 from phy.numerology import BAND_EDGE_HZ, BLOCK_SAMPLES, HALF_FRAME_SAMPLES, SAMPLE_RATE_HZ
 from phy.resample import audible_span, rotate
 

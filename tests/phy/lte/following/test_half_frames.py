@@ -5,8 +5,8 @@ import pytest
 
 from phy.arrays import to_db
 from phy.lte.carrier import Carrier
-from phy.lte.follow import follow
-from tests.phy.lte.follow_air import BINS, busy_cell, echoed, noise, recorded
+from phy.lte.following.half_frames import follow
+from tests.phy.lte.following.air import BINS, busy_cell, echoed, noise, recorded
 
 FDD, TDD = Carrier(77, "fdd", "normal"), Carrier(302)
 
