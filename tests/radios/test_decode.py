@@ -7,15 +7,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from phy.arrays import complex_normal
+from phy.lte import broadcast_grid
 from phy.lte.block_sizes import block_bits
 from phy.lte.carrier import Carrier
 from phy.lte.dci import Grant
 from phy.lte.pdcch import search_space
+from phy.lte.signals import crs_carriers
 from phy.lte.transmitter import CellTransmitter, SubframeContent
 from radios import decode
 from radios.cli import run_command
 from radios.decoding import cell
 from radios.recordings import Recorder
+from tests.phy.lte import plain_cell
 from tests.phy.lte.following.air import RATE_HZ, echoed, noise, recorded, save
 
 VECTORS = ["tdd_ext_pci1_sfn100.cf32", "tdd_ext_pci302_sfn516.cf32", "fdd_norm_pci77_sfn40.cf32"]
@@ -212,3 +216,26 @@ def test_a_closed_pipe_ends_it_quietly(tmp_path, sent):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 1
+
+
+@pytest.mark.parametrize("carrier", [Carrier(44, "fdd", "normal", ports=2), Carrier(301, ports=4)], ids=str)
+def test_a_cell_with_transmit_diversity(decoded, tmp_path, rng, carrier):
+    layout, ports, sent = carrier.layout, [], []
+    in_body = np.concatenate([np.arange(-prefix, 128) for prefix in layout.prefix_samples])
+    block_of = np.repeat(np.arange(layout.frame_blocks), layout.prefix_samples + 128)
+    for sfn in (8, 9, 10):
+        grant, payload = Grant(70, (1, 2, 3), 20, aggregation_level=2), rng.bytes(145)
+        halves = [{}, {9: SubframeContent(1, [(grant, payload)])}]
+        frame = np.hstack([plain_cell.half_frame(carrier, *each, 0.5, 0.5) for each in enumerate(halves)])
+        for port in range(carrier.ports):
+            kind = {"duplex": carrier.duplex, "cp": carrier.cp, "ports": carrier.ports, "port": port}
+            grid = broadcast_grid(carrier.cell_id, sfn, **kind)
+            crs_bins = np.r_[-36:0, 1:37][crs_carriers(carrier.cell_id, port)]
+            grid[layout.crs_blocks(port)[:, None], crs_bins] = 0  # the frame has them already
+            frame[port] += np.fft.ifft(grid, norm="ortho")[block_of, in_body]
+        ports.append(frame)
+        sent.append((sfn, 9, 70, 20, payload.hex()))
+    heard = sum(np.convolve(port, complex_normal(rng, 3)) for port in np.hstack(ports))
+    heard = (heard + 0.03 * complex_normal(rng, len(heard))) * np.exp(0.03j * np.arange(len(heard)))
+    heard[777:].astype(np.complex64).tofile(tmp_path / "cell.cf32")
+    assert decoded(tmp_path / "cell.cf32", "--rnti", 70) == sent
