@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from loopback.network import Network
-from phy import lte
 from phy.precoding import SCHEMES, Scheme
 from phy.precoding.knowledge import finish
 from radios.scenario import load_scenario
+from radios.stations import clocked
 from radios.stations.slow_work import InBackground, in_one_step
 
 
@@ -52,7 +52,7 @@ def test_abandoned_work_stops_at_its_next_step():
 
 def test_a_cell_lives_through_a_long_search_and_a_long_design(monkeypatch):
     search, design = threading.Event(), threading.Event()
-    monkeypatch.setattr(lte, "find_cell", held(lte.find_cell, search))
+    monkeypatch.setattr(clocked, "decode_cell", held(clocked.decode_cell, search))
     monkeypatch.setitem(SCHEMES, "random", Scheme(held(SCHEMES["random"].design, design)))
     network = Network(
         load_scenario("pluto", ["small.precoder=random", "channel.crystals_ppm={mbs=25,sbs0=-25}"])
