@@ -66,6 +66,7 @@ class Downlink(ABC):
     profile: Profile
     cell_id: int
     users: int
+    max_mcs: int = 27  # of LTE's, for a downlink that has them
 
     @property
     @abstractmethod

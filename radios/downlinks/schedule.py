@@ -6,6 +6,7 @@ that changed from frame to frame would bias the comparison with the quiet ones.
 
 from bisect import bisect_left
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,8 @@ FIRST_RNTI = 0x100  # user 0's
 EVERY_PRB = tuple(range(PRBS))
 
 _PLAIN_SUBFRAME = 3  # it has no PSS, SSS or PBCH. A request is for one like it
-_HIGHEST_CODE_RATE = 0.93  # above it a receiver need not try (TS 36.213, 7.1.7), which rules out MCS 28
-_MCS_COUNT = 28
+_HIGHEST_CODE_RATE = 0.93  # above it a receiver need not try (TS 36.213, 7.1.7)
+_MCS_COUNT = 28  # the next has more bits than a subframe holds
 _WEAK_MCS_COUNT = 5  # at the SINR of these, a grant on two CCEs would be lost before its block
 
 
@@ -50,10 +51,11 @@ class Schedule:
         owners: The user of each downlink subframe, in their order.
     """
 
-    def __init__(self, carrier: Carrier, users: int) -> None:
+    def __init__(self, carrier: Carrier, users: int, max_mcs: int) -> None:
         self.carrier, self.users = carrier, users
         self.owners = _share_out(carrier, users)
         self._menu = {_as_request(each): each for each in _formats(carrier, _PLAIN_SUBFRAME)}
+        self._max_mcs = max_mcs
 
     @property
     def request_symbols(self) -> int:
@@ -73,12 +75,12 @@ class Schedule:
             spare = rates[request.loading] / CODE_RATES[request.rate_index]
             return self._menu[request].payload_bits * (spare >= 1), spare
 
-        return max(self._menu, key=merit)
+        return max(islice(self._menu, self._max_mcs + 1), key=merit)
 
     def format_for(self, request: Mcs, subframe: int) -> BlockFormat:
         """The MCS asked for, or where the subframe is shorter a lower one. MCS 0 for an unknown request."""
         asked = self._menu.get(request)
-        return _fitted(self.carrier, subframe, asked.mcs if asked else 0)
+        return _fitted(self.carrier, subframe, min(asked.mcs, self._max_mcs) if asked else 0)
 
 
 def _share_out(carrier: Carrier, users: int) -> dict[int, int]:

@@ -35,13 +35,16 @@ class StandardDownlink(Downlink):
         return decoded[1] if decoded else None
 
     def make_sender(self, sources: Mapping[int, Source], ahead: int) -> DownlinkSender:
-        return StandardSender(Schedule(Carrier(self.cell_id), self.users), sources, ahead)
+        return StandardSender(self._schedule(), sources, ahead)
 
     def make_receiver(self, user: int, sink: Sink | None, rntis: Sequence[int]) -> DownlinkReceiver:
         meter = PilotMeter(self.pilots, self.allocation[user])
         if rntis:
             return BlockCounter(meter, rntis)
-        return ScheduledReceiver(meter, Schedule(Carrier(self.cell_id), self.users), user, sink)
+        return ScheduledReceiver(meter, self._schedule(), user, sink)
+
+    def _schedule(self) -> Schedule:
+        return Schedule(Carrier(self.cell_id), self.users, self.max_mcs)
 
 
 @lru_cache(maxsize=32)

@@ -79,4 +79,5 @@ class StandardSender:
             aggregation_level=level,
         )
         pdu = link.outgoing.next_pdu(half_frame, block.payload_bits // 8)
-        return SubframeContent(block.cfi, [(grant, pdu)], {divmod(user, _PHICH_SEQUENCES): link.understood})
+        acks = {divmod(place, _PHICH_SEQUENCES): each.understood for place, each in enumerate(self._links)}
+        return SubframeContent(block.cfi, [(grant, pdu)], acks)

@@ -16,7 +16,7 @@ from radios.scenario.theta import choose_streams
 
 
 def downlink_of(air: AirInterface, macro: Macro) -> Downlink:
-    return DOWNLINKS[macro.downlink](air.profile, macro.cell_id, macro.users)
+    return DOWNLINKS[macro.downlink](air.profile, macro.cell_id, macro.users, macro.max_mcs)
 
 
 def knowledge_from_settings(air: AirInterface, macro: Macro, small: Small) -> Knowledge:

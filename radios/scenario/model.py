@@ -48,6 +48,7 @@ class Macro(Table):
     users: int = Field(default=4, ge=1, le=MAX_MACRO_USERS)
     settle_frames: int = Field(default=40, ge=0, le=10_000)
     downlink: DownlinkName = "private"
+    max_mcs: int = Field(default=27, ge=0, le=27)
 
     # Someone else's cell, in place of our own.
     play: str = Field(default="", description="the path of a recording, or an empty text")
@@ -182,8 +183,11 @@ class Scenario(Table):
                 'macro.downlink = "standard" needs air.profile = "lte": '
                 "set that, or take the scenario standard"
             )
-        for key in ("play", "rntis"):
-            if getattr(self.macro, key) and self.macro.downlink != "standard":
+        for key in ("max_mcs", "play", "rntis"):
+            if (
+                getattr(self.macro, key) != Macro.model_fields[key].default
+                and self.macro.downlink != "standard"
+            ):
                 raise ValueError(
                     f'macro.{key} needs macro.downlink = "standard": set that, or take the scenario standard'
                 )

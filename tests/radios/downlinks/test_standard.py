@@ -8,7 +8,7 @@ import pytest
 
 from phy import ofdm
 from phy.arrays import complex_normal, from_db
-from phy.lte import Cell, broadcast_grid
+from phy.lte import Cell, broadcast_grid, phich
 from phy.lte.block_sizes import block_bits
 from phy.lte.carrier import Carrier
 from phy.lte.receiver import CellReceiver
@@ -21,8 +21,12 @@ CELL = Cell(7, "tdd", "extended", 0.0, 0, 0, 6, 1)
 
 
 class StandardLink:
-    def __init__(self, snr_db, users=1, source=None, sink=None, rntis=()):
-        self.downlink, self.snr_db, self.now = StandardDownlink("lte", 7, users), snr_db, 2030  # it wraps
+    def __init__(self, snr_db, users=1, source=None, sink=None, rntis=(), max_mcs=27):
+        self.downlink, self.snr_db, self.now = (
+            StandardDownlink("lte", 7, users, max_mcs),
+            snr_db,
+            2030,
+        )  # it wraps
         self.sender = self.downlink.make_sender({0: source} if source else {}, ahead=4)
         self.receiver = self.downlink.make_receiver(0, sink, rntis)
         self.receiver.tune(CELL)
@@ -88,6 +92,24 @@ def test_every_grant_is_new_data_to_a_standard_receiver():
             assert counts == [*range(len(counts))]
 
 
+def test_the_mcs_stays_under_its_cap():
+    link = StandardLink(30, max_mcs=12)
+    link.run(20)
+    assert max(block.grant.mcs for block in link.grants(2)) == 12
+
+
+def test_the_phich_tells_every_user_whether_it_was_understood():
+    link, understood = StandardLink(30, users=6), [True, False, False, True, True, False]
+    for user, passed in enumerate(understood):
+        link.sender.hear(user, 0, link.receiver.feedback(0) if passed else None)
+    for half_frame, subframe in (0, 3), (1, 8):
+        blocks = link.sender.half_frame(half_frame).reshape(60, 160)[36:48]
+        elements = ofdm.demodulate(blocks)[:, np.r_[-36:0, 1:37]].ravel()
+        acks = [phich.encode(Carrier(7), subframe, *divmod(user, 4), True) for user in range(6)]
+        matches = [np.vdot(symbols, elements[places]).real / 6 for places, symbols in acks]
+        assert matches == pytest.approx(np.where(understood, 1, -1), abs=1e-4)
+
+
 def test_nothing_is_sent_outside_the_standards_downlink():
     link = StandardLink(30)
     link.run(2)
@@ -148,7 +170,7 @@ def test_a_user_that_no_cell_serves_has_lost_no_blocks():
 
 @pytest.mark.parametrize("users", range(1, 7))
 def test_every_user_has_subframes_and_no_block_is_beyond_a_receiver(users):
-    schedule = Schedule(Carrier(7), users)
+    schedule = Schedule(Carrier(7), users, 27)
     shares = [schedule.subframes(user, 0) + schedule.subframes(user, 1) for user in range(users)]
     assert sorted(each for share in shares for each in share) == [0, 1, 3, 4, 5, 6, 8, 9]
     assert all(shares)
