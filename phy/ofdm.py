@@ -14,6 +14,7 @@ from phy.lanes import WIDTH, load, store
 from phy.numerology import BLOCK_SAMPLES, FFT_SIZE, PREFIX_SAMPLES
 
 _FORWARD, _INVERSE = fft.twiddles(FFT_SIZE), fft.twiddles(FFT_SIZE, inverse=True)
+_ONE_COMB = np.zeros(FFT_SIZE, int)
 
 
 def modulate(grid: ComplexArray) -> ComplexArray:
@@ -63,8 +64,20 @@ def match(
 
     Each FFT window opens `opening` samples into its block. Both complex arrays are contiguous complex64.
     """
+    return match_combs(samples, blocks[None], opening, bins, _ONE_COMB, known)
+
+
+def match_combs(
+    samples: ComplexArray,
+    blocks: IntArray,
+    opening: int,
+    bins: IntArray,
+    combs: IntArray,
+    known: ComplexArray,
+) -> ComplexArray:
+    """`match`, where each bin is read in the blocks of its comb. `blocks` is [comb, row]."""
     matched = np.empty(known.shape, np.complex64)
-    if not _match(samples, blocks, opening, bins, known, _FORWARD, matched):
+    if not _match(samples, blocks, opening, bins, combs, known, _FORWARD, matched):
         raise IndexError(f"an FFT window reaches outside the {len(samples)} samples")
     return matched
 
@@ -82,18 +95,21 @@ def _match(
     blocks: IntArray,
     opening: int,
     bins: IntArray,
+    combs: IntArray,
     known: ComplexArray,
     roots: ComplexArray,
     matched: ComplexArray,
 ) -> bool:
     scratch, spectrum = np.empty(2 * FFT_SIZE, np.complex64), np.empty(FFT_SIZE, np.complex64)
-    for row in range(len(known)):
-        start = blocks[row] * BLOCK_SAMPLES + opening
-        if not 0 <= start <= len(samples) - FFT_SIZE:
-            return False
-        fft.transform(samples[start:], roots, scratch, spectrum)
-        for column in range(known.shape[1]):
-            matched[row, column] = spectrum[bins[column]] * known[row, column].conjugate()
+    for comb in range(len(blocks)):
+        for row in range(len(known)):
+            start = blocks[comb, row] * BLOCK_SAMPLES + opening
+            if not 0 <= start <= len(samples) - FFT_SIZE:
+                return False
+            fft.transform(samples[start:], roots, scratch, spectrum)
+            for column in range(known.shape[1]):
+                if combs[column] == comb:
+                    matched[row, column] = spectrum[bins[column]] * known[row, column].conjugate()
     return True
 
 

@@ -24,7 +24,7 @@ _OUTPUTS = (_TAPS @ (np.arange(2 * _STATES) >> np.arange(_MEMORY + 1)[:, None] &
 
 def encode(bits: Bits, length: int) -> Bits:
     """`length` coded bits. The rate-1/3 code word is punctured or repeated to fit."""
-    return _encode(np.array(bits, np.uint8), _sent_indices(len(bits), length))
+    return encode_in_order(np.array(bits, np.uint8), sent_order(len(bits), length))
 
 
 def decode(llrs: RealArray, bit_count: int) -> Bits:
@@ -35,7 +35,7 @@ def decode(llrs: RealArray, bit_count: int) -> Bits:
     True
     """
     bits = np.empty(bit_count, np.uint8)
-    _viterbi(np.array(llrs, np.float32), _sent_indices(bit_count, len(llrs)), bits)
+    viterbi(np.array(llrs, np.float32), sent_order(bit_count, len(llrs)), bits)
     return bits
 
 
@@ -49,13 +49,14 @@ def interleaving(count: int) -> IntArray:
 
 
 @lru_cache(maxsize=64)
-def _sent_indices(bit_count: int, length: int) -> IntArray:
+def sent_order(bit_count: int, length: int) -> IntArray:
     """For each sent bit, its place in the three streams laid end to end."""
     return np.resize(interleaving(bit_count) + bit_count * np.arange(3)[:, None], length)
 
 
 @kernel
-def _encode(bits: Bits, sent_indices: IntArray) -> Bits:
+def encode_in_order(bits: Bits, sent_indices: IntArray) -> Bits:
+    """`encode` for other kernels, given the `sent_order`."""
     count, register = len(bits), 0
     streams, sent = np.empty(3 * count, np.uint8), np.empty(len(sent_indices), np.uint8)
     for step in range(-_MEMORY, count):  # the register starts with the block's last bits
@@ -68,7 +69,8 @@ def _encode(bits: Bits, sent_indices: IntArray) -> Bits:
 
 
 @kernel
-def _viterbi(llrs: RealArray, sent_indices: IntArray, bits: Bits) -> None:
+def viterbi(llrs: RealArray, sent_indices: IntArray, bits: Bits) -> None:
+    """`decode` likewise, into `bits`."""
     count, half = len(bits), _STATES // 2
     steps = count + 2 * _WRAP_STEPS
     streams = np.zeros(3 * count, np.float32)

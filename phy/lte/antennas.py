@@ -5,6 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from phy.arrays import ComplexArray, IntArray, RealArray, power
+from phy.kernels import kernel
+from phy.lanes import WIDTH, conjugate, dot, load, store
 from phy.lte.crs_estimator import CellChannel
 
 _TINY = np.float32(1e-12)  # keeps a division by a null finite
@@ -26,14 +28,14 @@ def combiner(grid: ComplexArray, channel: CellChannel) -> PortCombiner:
 
 
 class _OnePort:
+    sinr: RealArray
+
     def __init__(self, grid: ComplexArray, channel: CellChannel) -> None:
-        conjugate = channel.gains[0].conj()
-        self._strength = (conjugate * channel.gains[0]).real + _TINY
-        self._matched = grid * conjugate
-        self.sinr: RealArray = self._strength / (channel.errors[0] + channel.noise)
+        self._symbols, self.sinr = np.empty_like(grid), np.empty(grid.shape, np.float32)
+        _divide(grid, channel.gains[0], channel.errors[0], channel.noise, self._symbols, self.sinr)
 
     def equalise(self, places: IntArray) -> tuple[ComplexArray, RealArray]:
-        return self._matched.take(places) * (1 / self._strength.take(places)), self.sinr.take(places)
+        return self._symbols.take(places), self.sinr.take(places)
 
 
 class _TransmitDiversity:
@@ -58,3 +60,21 @@ class _TransmitDiversity:
         strength = power(gain) + _TINY**2
         noise = power(other[0]) * self._noise[places] + power(own[1]) * self._noise[partners]
         return combined * gain.conj() / strength, strength / (noise + _TINY)
+
+
+@kernel
+def _divide(
+    grid: ComplexArray,
+    gains: ComplexArray,
+    errors: RealArray,
+    noise: RealArray,
+    symbols: ComplexArray,
+    sinr: RealArray,
+) -> None:
+    """Fills in the last two."""
+    for row in range(len(grid)):
+        for at in range(0, len(noise), WIDTH):
+            gain = load(gains, (row, at))
+            strength = dot(gain, gain) + _TINY
+            store(symbols, (row, at), load(grid, (row, at)) * conjugate(gain) / strength)
+            store(sinr, (row, at), strength / (load(errors, (row, at)) + load(noise, at)))

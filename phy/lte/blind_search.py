@@ -5,9 +5,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from phy.arrays import IntArray, RealArray
+from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.coding import convolutional, crc
+from phy.kernels import kernel
 from phy.lte import dci, pcfich, pdcch
 from phy.lte.antennas import PortCombiner
 from phy.lte.carrier import Carrier
@@ -17,6 +19,7 @@ from phy.lte.pdcch import CCE_BITS, CRC_BITS
 
 _FORMATS: tuple[DciFormat, ...] = ("1A", "1")
 _SIGNS = np.array([1, -1], np.float32)  # of a bit
+_CRC_TABLE = crc.byte_table("16")
 _EMPTY_POWER = 0.1  # of the CRS's. No cell sends a PDCCH so faintly
 
 # The CRC alone would pass one wrong candidate in 65 536. Noise agrees this well with any of an RNTI's 2²³
@@ -42,24 +45,18 @@ class _SearchPlan(NamedTuple):
 
 def read_cfi(carrier: Carrier, subframe: int, ports: PortCombiner, origin: int) -> int:
     """The likeliest that the cell may use. The subframe begins at the place `origin` of the grid."""
-    allowed = allowed_cfis(carrier, subframe)
-    if len(allowed) == 1:
-        return allowed[0]
-    symbols, sinr = ports.equalise(origin + pcfich.places(carrier))
-    fits = (pcfich.code_words(carrier, subframe) @ (symbols.conj() * sinr)).real.tolist()
-    return max(allowed, key=lambda cfi: fits[cfi - 1])
+    allowed, places, code_words = _cfi_plan(carrier, subframe, origin)
+    return allowed[_likeliest(code_words, *ports.equalise(places)) if len(allowed) > 1 else 0]
 
 
 def find_grants(
     carrier: Carrier, subframe: int, cfi: int, rntis: tuple[int, ...], ports: PortCombiner, origin: int
 ) -> list[Grant]:
     """In the order of their CCEs. Each CCE serves one DCI at most."""
-    plan = _plan(carrier, subframe, cfi, rntis)
-    symbols, sinr = ports.equalise(origin + plan.places)
-    matched = symbols * sinr
-    llrs = matched.view(np.float32) * plan.signs
-    strengths = sinr.sum(axis=1).tolist()
-    energies = np.vecdot(symbols, matched).real.tolist()
+    plan = _plan(carrier, subframe, cfi, rntis, origin)
+    llrs, levels = np.empty(plan.signs.shape, np.float32), np.empty((2, len(plan.signs)))
+    _demap(*ports.equalise(plan.places), plan.signs, llrs, levels)
+    strengths, energies = levels.tolist()
     unread = [energy > _EMPTY_POWER * strength for energy, strength in zip(energies, strengths, strict=True)]
     grants: list[Grant] = []
     for (first, level), sought in plan.candidates.items():
@@ -69,6 +66,8 @@ def find_grants(
             grant = dci.unpack(carrier, *found, (first, level)) if found.rnti in sought else None
             if grant and not any(_repeats(grant, earlier) for earlier in grants):
                 grants.append(grant)
+            if not any(unread):
+                break
     return sorted(grants, key=lambda grant: grant.first_cce)
 
 
@@ -77,17 +76,16 @@ def _read(carrier: Carrier, llrs: RealArray, strengths: list[float], sought: set
 
     Another user's is given too if it has no wrong bit, which spares the search of the candidates within it.
     """
+    sums = np.empty((2, len(llrs)))
     for format in _FORMATS:
-        bits = convolutional.decode(llrs.ravel(), dci.size(carrier, format) + CRC_BITS)
-        word, parity = divmod(int.from_bytes(np.packbits(bits).tobytes()) >> -len(bits) % 8, 1 << CRC_BITS)
-        rnti = parity ^ int.from_bytes(crc.byte_checksum(word.to_bytes(4), "16"))
-        coded = convolutional.encode(bits, llrs.size)
+        bit_count = dci.size(carrier, format) + CRC_BITS
+        order = convolutional.sent_order(bit_count, llrs.size)
+        word, rnti, wrong_bits = _decode(llrs, bit_count, order, _CRC_TABLE, sums)
         if rnti not in sought:
-            if coded.tobytes() == np.signbit(llrs).tobytes():
+            if not wrong_bits:
                 return _HeardDci(format, word, rnti)
             continue
-        agreements = np.vecdot(llrs, _SIGNS.take(coded).reshape(llrs.shape)).tolist()
-        totals, half = np.abs(llrs).sum(axis=1).tolist(), len(llrs) // 2
+        (agreements, totals), half = sums.tolist(), len(llrs) // 2
         # A DCI begins alike at every level, so this may be a narrower one, whose own turn is still to come.
         narrower = (
             half > 0
@@ -115,11 +113,72 @@ def _repeats(grant: Grant, earlier: Grant) -> bool:
 
 
 @lru_cache(maxsize=128)
-def _plan(carrier: Carrier, subframe: int, cfi: int, rntis: tuple[int, ...]) -> _SearchPlan:
+def _cfi_plan(carrier: Carrier, subframe: int, origin: int) -> tuple[tuple[int, ...], IntArray, ComplexArray]:
+    """The CFIs that are allowed, the PCFICH's places in the grid, and their code words."""
+    allowed = allowed_cfis(carrier, subframe)
+    return (
+        allowed,
+        origin + pcfich.places(carrier),
+        pcfich.code_words(carrier, subframe)[np.subtract(allowed, 1)],
+    )
+
+
+@lru_cache(maxsize=128)
+def _plan(carrier: Carrier, subframe: int, cfi: int, rntis: tuple[int, ...], origin: int) -> _SearchPlan:
     candidates: dict[tuple[int, int], set[int]] = {}
     for rnti in rntis:
         for candidate in pdcch.search_space(carrier, subframe, cfi, rnti):
             candidates.setdefault(candidate, set()).add(rnti)
     signs = np.float32(8**0.5) * _SIGNS[pdcch.scrambling(carrier, subframe, cfi)]
     widest_first = sorted(candidates.items(), key=lambda item: (-item[0][1], item[0][0]))
-    return _SearchPlan(pdcch.places(carrier, subframe, cfi), signs, dict(widest_first))
+    return _SearchPlan(origin + pdcch.places(carrier, subframe, cfi), signs, dict(widest_first))
+
+
+@kernel
+def _likeliest(code_words: ComplexArray, symbols: ComplexArray, sinr: RealArray) -> int:
+    best, best_fit = 0, 0.0
+    for word in range(len(code_words)):
+        fit = 0.0
+        for at in range(len(symbols)):
+            fit += (code_words[word, at] * symbols[at].conjugate()).real * sinr[at]
+        if not word or fit > best_fit:
+            best, best_fit = word, fit
+    return best
+
+
+@kernel
+def _demap(
+    symbols: ComplexArray, sinr: RealArray, signs: RealArray, llrs: RealArray, levels: RealArray
+) -> None:
+    """Fills in the LLRs, [CCE, bit], and each CCE's sums: of its SINRs, and of its powers times those."""
+    for cce in range(len(symbols)):
+        strength = energy = 0.0
+        for at in range(symbols.shape[1]):
+            symbol, weight = symbols[cce, at], sinr[cce, at]
+            llrs[cce, 2 * at] = symbol.real * weight * signs[cce, 2 * at]
+            llrs[cce, 2 * at + 1] = symbol.imag * weight * signs[cce, 2 * at + 1]
+            strength, energy = strength + weight, energy + weight * (symbol.real**2 + symbol.imag**2)
+        levels[0, cce], levels[1, cce] = strength, energy
+
+
+@kernel
+def _decode(
+    llrs: RealArray, bit_count: int, order: IntArray, crc_table: NDArray[np.int64], sums: RealArray
+) -> tuple[int, int, int]:
+    """The likeliest word, the RNTI that makes its CRC right, and how many LLRs contradict it.
+
+    It fills in each CCE's sums: of its LLRs signed by the code word, and of their sizes.
+    """
+    bits, heard, wrong_bits = np.empty(bit_count, np.uint8), 0, 0
+    convolutional.viterbi(llrs.reshape(-1), order, bits)
+    coded = convolutional.encode_in_order(bits, order)
+    for bit in bits:
+        heard = heard << 1 | int(bit)
+    for cce in range(len(llrs)):
+        agreement = total = 0.0
+        for at in range(CCE_BITS):
+            signed = -llrs[cce, at] if coded[cce * CCE_BITS + at] else llrs[cce, at]
+            agreement, total, wrong_bits = agreement + signed, total + abs(signed), wrong_bits + (signed <= 0)
+        sums[0, cce], sums[1, cce] = agreement, total
+    parity = crc.remainder(bits[:-CRC_BITS], crc_table) >> (32 - CRC_BITS)
+    return heard >> CRC_BITS, heard % (1 << CRC_BITS) ^ parity, wrong_bits

@@ -48,6 +48,10 @@ class Carrier:
                 words = f"0 to {allowed[-1]}" if isinstance(allowed, range) else f"one of {allowed}"
                 raise ValueError(f"a carrier's {name} must be {words}, not {value!r}")
 
+    def __hash__(self) -> int:
+        """Every cached map is looked up by it. Few carriers in one process share an id."""
+        return self.cell_id
+
     @classmethod
     def of(cls, cell: Cell) -> "Carrier":
         """The MIB doesn't give TDD's two configurations, so they keep their defaults."""

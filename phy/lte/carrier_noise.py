@@ -4,9 +4,12 @@ The CRS measure every third carrier in every half-frame. Data that was decoded s
 differs from what those suggest. That is a ratio, so it outlasts a burst or a change of gain.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from phy.arrays import IntArray, RealArray
+from phy.kernels import kernel, subroutine
 from phy.lte.carrier import CARRIERS
 
 CRS_STEP = 3
@@ -29,33 +32,28 @@ class CarrierNoise:
 
     def __init__(self, cell_id: int) -> None:
         self.at_crs: RealArray | None = None
-        self._crs, self._ratios = _PowerAverages(CARRIERS // CRS_STEP), _PowerAverages(CARRIERS)
-        measured = np.arange(cell_id % CRS_STEP, CARRIERS, CRS_STEP)
-        self._spreading = np.array(
-            [np.interp(range(CARRIERS), measured, row) for row in np.eye(len(measured))]
-        )
+        self._crs, self._ratios = _PowerAverages.of(CARRIERS // CRS_STEP), _PowerAverages.of(CARRIERS)
+        self._first_carrier = cell_id % CRS_STEP
         self._ratio: RealArray = np.ones(CARRIERS)
-        self._ratio_in_use: RealArray = self._ratio
+        self._ratio_in_use: RealArray = np.ones(CARRIERS)
 
-    def on_carriers(self) -> RealArray:
-        """[72]. Call it once in a half-frame, after `follow_crs`."""
+    def on_carriers(self, unit: float, most: float) -> RealArray:
+        """[72], over `unit` and at most `most`. Call it once in a half-frame, after `follow_crs`."""
         assert self.at_crs is not None
-        suggested = self.at_crs @ self._spreading
-        self._ratio = self._ratio**_FADING
-        self._ratio_in_use = np.maximum(self._ratio, _LEAST_SHARE * self.at_crs.min() / suggested)
-        return np.asarray(suggested * self._ratio_in_use)
+        noise = np.empty(CARRIERS, np.float32)
+        _spread(self.at_crs, self._first_carrier, self._ratio, self._ratio_in_use, unit, most, noise)
+        return noise
 
     def has_jumped(self, powers: RealArray, counts: RealArray) -> bool:
         """Whether the CRS's `powers`, each a mean of so many values, are unlike those before, as a whole."""
-        sigmas = self._crs.sigmas(powers, counts)
-        return bool(abs(sigmas.sum()) > _JUMP_SIGMAS * len(sigmas) ** 0.5 or sigmas.max() > 2 * _JUMP_SIGMAS)
+        return _has_jumped(*self._crs, powers, counts)
 
     def follow_crs(self, powers: RealArray, counts: RealArray, afresh: bool = False) -> RealArray:
         """The new `at_crs`. With `afresh`, what came before is forgotten."""
         if afresh:
             self._crs.counts[:] = 0
-        self._crs.take(powers, counts)
-        self.at_crs = self._crs.drawn_to(self._crs.typical())
+        _take(*self._crs, powers, counts)
+        self.at_crs = _drawn_to(*self._crs, _typical(*self._crs))
         return self.at_crs
 
     def follow_data(self, carriers: IntArray, misses: RealArray, sure: bool) -> None:
@@ -69,39 +67,96 @@ class CarrierNoise:
         if not sure:
             means /= max(1.0, float(np.median(means[counts > 0])))
             counts *= means > _SUSPECT_RATIO
-        self._ratios.take(means * self._ratio_in_use + _TINY, counts + _TINY)
-        self._ratio = self._ratios.drawn_to(1.0)
+        _take(*self._ratios, means * self._ratio_in_use + _TINY, counts + _TINY)
+        self._ratio = _drawn_to(*self._ratios, 1.0)
 
 
-class _PowerAverages:
-    """Running means of the powers of Gaussian values. One starts again when its power jumps."""
+class _PowerAverages(NamedTuple):
+    """Running means of the powers of Gaussian values, and how many each holds."""
 
-    def __init__(self, size: int) -> None:
-        self.means, self.counts = np.ones(size), np.zeros(size)
+    means: RealArray
+    counts: RealArray
 
-    def sigmas(self, powers: RealArray, counts: RealArray) -> RealArray:
-        return _sigmas(powers / self.means, counts * self.counts / (counts + self.counts))
-
-    def take(self, powers: RealArray, counts: RealArray) -> None:
-        total = self.counts * (np.abs(self.sigmas(powers, counts)) < _JUMP_SIGMAS) + counts
-        gains = counts / total
-        self.means = (1 - gains) * self.means + gains * powers
-        self.counts = np.minimum(total, _MEMORY)
-
-    def typical(self) -> float:
-        """The mean of all but those that stand out."""
-        median = np.sort(self.means)[len(self.means) // 2]
-        weights = self.counts * (_sigmas(self.means / median, self.counts) < 1.5 * _OWN_SIGMAS)
-        return float(weights @ self.means / weights.sum())
-
-    def drawn_to(self, usual: float) -> RealArray:
-        """The means, each drawn towards `usual` as far as chance explains the difference."""
-        chance = _OWN_SIGMAS**2 / np.maximum(
-            np.square(_sigmas(self.means / usual, self.counts)), _OWN_SIGMAS**2
-        )
-        return np.asarray(self.means * (usual / self.means) ** chance)
+    @classmethod
+    def of(cls, size: int) -> "_PowerAverages":
+        return cls(np.ones(size), np.zeros(size))
 
 
-def _sigmas(ratios: RealArray, counts: RealArray) -> RealArray:
-    """How far means of so many powers lie from 1. Their cube roots are nearly normal."""
-    return np.asarray((np.cbrt(ratios) - 1) * np.sqrt(9 * counts))
+@subroutine
+def _sigmas(ratio: float, count: float) -> float:
+    """How far a mean of so many powers lies from 1. Its cube root is nearly normal."""
+    return float((ratio ** (1 / 3) - 1) * (9 * count) ** 0.5)
+
+
+@subroutine
+def _sigmas_apart(mean: float, count: float, new_mean: float, new_count: float) -> float:
+    return _sigmas(new_mean / mean, count * new_count / (count + new_count))
+
+
+@kernel
+def _has_jumped(means: RealArray, counts: RealArray, powers: RealArray, new_counts: RealArray) -> bool:
+    summed = highest = 0.0
+    for at in range(len(means)):
+        sigmas = _sigmas_apart(means[at], counts[at], powers[at], new_counts[at])
+        summed, highest = summed + sigmas, max(highest, sigmas)
+    return bool(abs(summed) > _JUMP_SIGMAS * len(means) ** 0.5 or highest > 2 * _JUMP_SIGMAS)
+
+
+@kernel
+def _take(means: RealArray, counts: RealArray, powers: RealArray, new_counts: RealArray) -> None:
+    """Into the first two. A mean starts again when its power jumps."""
+    for at in range(len(means)):
+        is_steady = abs(_sigmas_apart(means[at], counts[at], powers[at], new_counts[at])) < _JUMP_SIGMAS
+        total = counts[at] + new_counts[at] if is_steady else new_counts[at]
+        gain = new_counts[at] / total
+        means[at] = means[at] + gain * (powers[at] - means[at]) if gain < 0.999999 else powers[at]
+        counts[at] = min(total, _MEMORY)
+
+
+@kernel
+def _typical(means: RealArray, counts: RealArray) -> float:
+    """The mean of all but those that stand out."""
+    median = summed = weights = 0.0
+    for mean in means:
+        under = 0
+        for other in means:
+            under += other < mean
+        median = max(median, mean) if under <= len(means) // 2 else median
+    for at in range(len(means)):
+        if _sigmas(means[at] / median, counts[at]) < 1.5 * _OWN_SIGMAS:
+            summed, weights = summed + counts[at] * means[at], weights + counts[at]
+    return summed / weights
+
+
+@kernel
+def _drawn_to(means: RealArray, counts: RealArray, usual: float) -> RealArray:
+    """The means, each drawn towards `usual` as far as chance explains the difference."""
+    drawn = np.empty(len(means))
+    for at in range(len(means)):
+        excess = (_sigmas(means[at] / usual, counts[at]) / _OWN_SIGMAS) ** 2
+        drawn[at] = means[at] * (usual / means[at]) ** (1 / excess) if excess > 1 else usual
+    return drawn
+
+
+@kernel
+def _spread(
+    at_crs: RealArray,
+    first_carrier: int,
+    ratios: RealArray,
+    ratios_in_use: RealArray,
+    unit: float,
+    most: float,
+    noise: RealArray,
+) -> None:
+    """Fades the ratios. Fills in those in use, and the noise: lines between the CRS's, times them."""
+    least, last = at_crs[0], len(at_crs) - 1
+    for each in at_crs:
+        least = min(least, each)
+    for carrier in range(CARRIERS):
+        place = min(max((carrier - first_carrier) / CRS_STEP, 0.0), last)
+        below = min(int(place), last - 1)
+        suggested = at_crs[below] + (place - below) * (at_crs[below + 1] - at_crs[below])
+        if ratios[carrier] != 1:
+            ratios[carrier] **= _FADING
+        ratios_in_use[carrier] = max(ratios[carrier], _LEAST_SHARE * least / suggested)
+        noise[carrier] = min(suggested * ratios_in_use[carrier] / unit, most)

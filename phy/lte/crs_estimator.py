@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phy.arrays import ComplexArray, RealArray
+from phy.kernels import kernel
 from phy.lte.carrier import CARRIERS
 from phy.lte.carrier_noise import CRS_STEP, CarrierNoise
 from phy.lte.crs_fit import ChannelPrior, CrsFit, CrsPattern
@@ -30,8 +31,8 @@ _WINS_NEEDED, _CLEAR_LEAD_NATS = 3, 15
 
 
 class CellChannel(NamedTuple):
-    gains: list[ComplexArray]  # [port][row, carrier]
-    errors: list[RealArray]  # their variances
+    gains: Sequence[ComplexArray]  # [port][row, carrier]
+    errors: Sequence[RealArray]  # their variances
     noise: RealArray  # [carrier]
 
 
@@ -59,8 +60,8 @@ class CrsEstimator:
         else:
             self.noise.follow_crs(*measured)
             self._review(pilots, fits)
-        noise = np.minimum(self.noise.on_carriers() / unit, _NOISE_RANGE[1]).astype(np.float32)
-        return CellChannel([fit.channel() for fit in fits], [fit.error() for fit in fits], noise)
+        gains, errors = zip(*[fit.channel() for fit in fits], strict=True)
+        return CellChannel(gains, errors, self.noise.on_carriers(unit, _NOISE_RANGE[1]))
 
     def _start_again(self, pilots: "_HeardPilots") -> list[CrsFit]:
         """The noise or the channel is new. If a wide prior fits no better than the old, it was the noise."""
@@ -100,36 +101,42 @@ class _HeardPilots:
         self, patterns: Sequence[CrsPattern], responses: Sequence[ComplexArray], unit: float
     ) -> None:
         self._patterns, self._responses, self.unit = patterns, responses, unit
-        self._columns = [pattern.carriers // CRS_STEP for pattern in patterns]
-        self._heard = [each != 0 for each in responses]
+        self._snrs, self._snr_decades = np.empty(CARRIERS // CRS_STEP), 0
 
     def weigh(self, noise: RealArray) -> "_HeardPilots":
         """Set the noise on every third carrier, by which the fits weigh the responses."""
-        snr = 1 / np.minimum(np.maximum(noise / self.unit, _NOISE_RANGE[0]), _NOISE_RANGE[1])
-        self._snr_decades = max(0, round(math.log10(snr.max())))
-        self._weights = [snr[at] * heard for at, heard in zip(self._columns, self._heard, strict=True)]
+        self._snr_decades = max(0, round(math.log10(_fill_snrs(noise, self.unit, self._snrs))))
         return self
 
     def fit(self, prior: ChannelPrior) -> list[CrsFit]:
-        ports = zip(self._patterns, self._responses, self._weights, strict=True)
-        return [
-            CrsFit(pattern, prior, self._snr_decades, heard, weights) for pattern, heard, weights in ports
-        ]
+        ports = zip(self._patterns, self._responses, strict=True)
+        return [CrsFit(pattern, prior, self._snr_decades, heard, self._snrs) for pattern, heard in ports]
 
     def noise_left(self, fits: list[CrsFit]) -> tuple[RealArray, RealArray]:
         """The noise's power in the samples on every third carrier, and the count of values behind each."""
-        sums, counts = np.zeros(CARRIERS // CRS_STEP), np.full(CARRIERS // CRS_STEP, 1e-6)
-        for fit, columns, heard in zip(fits, self._columns, self._heard, strict=True):
-            sums += np.bincount(columns, fit.misses * heard, len(sums))
-            counts += np.bincount(columns, fit.freedoms * heard, len(sums))
-        return self.unit * np.maximum(sums / counts, _NOISE_RANGE[0]), counts
+        misses, freedoms, _ = _tally(fits)
+        counts = freedoms + 1e-6
+        return self.unit * np.maximum(misses / counts, _NOISE_RANGE[0]), counts
 
     def risk(self, fits: list[CrsFit]) -> float:
         """Generalised cross-validation, in nats: how badly the fits would predict responses that they lack.
 
         The likelihood would refuse a wide prior for a weak, late echo, which is well worth fitting.
         """
-        misses = sum(fit.misses @ weights for fit, weights in zip(fits, self._weights, strict=True))
-        count = sum(np.count_nonzero(heard) for heard in self._heard)
-        freedom = sum(fit.freedoms @ heard for fit, heard in zip(fits, self._heard, strict=True))
+        tally = _tally(fits)
+        misses, (_, freedom, count) = tally[0] @ self._snrs, tally.sum(axis=1).tolist()
         return float(count * (math.log(misses + 1e-3 * count) - _MODE_PENALTY * math.log(max(freedom, 1e-6))))
+
+
+def _tally(fits: list[CrsFit]) -> RealArray:
+    return sum((fit.tally for fit in fits[1:]), fits[0].tally)
+
+
+@kernel
+def _fill_snrs(noise: RealArray, unit: float, snrs: RealArray) -> float:
+    """Returns the highest."""
+    highest = 0.0
+    for at in range(len(noise)):
+        snrs[at] = 1 / min(max(noise[at] / unit, _NOISE_RANGE[0]), _NOISE_RANGE[1])
+        highest = max(highest, snrs[at])
+    return highest

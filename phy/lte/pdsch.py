@@ -16,6 +16,7 @@ from phy.lte.control_region import check_cfi, control_blocks
 from phy.lte.dci import Grant, is_common
 from phy.lte.signals import crs_carriers
 
+_WIDTHS, _ROWS = {width: np.array([width]) for width in (2, 4, 6)}, np.arange(14 * CARRIERS)  # for `qam`
 _SHORT_DWPTS_BLOCKS = 3  # it carries no PDSCH (TS 36.213, 7.1)
 
 # The PRB of each distributed virtual one in the first slot: 6.2.3.2's interleaver, with two rows and two
@@ -41,8 +42,9 @@ def soft_bits(
     carrier: Carrier, subframe: int, grant: Grant, symbols: ComplexArray, sinr: RealArray
 ) -> RealArray:
     """The descrambled LLRs of a grant's unbiased symbols. Both arrays are in single precision."""
-    widths, rows = np.array([bits_per_symbol(grant)]), np.arange(len(symbols))
-    llrs = qam.demap_rows(symbols.reshape(-1, 1), sinr.reshape(-1, 1), widths, rows)
+    llrs = qam.demap_rows(
+        symbols[:, None], sinr[:, None], _WIDTHS[bits_per_symbol(grant)], _ROWS[: len(symbols)]
+    )
     return descramble(llrs, _scrambling_seed(carrier, subframe, grant.rnti))
 
 
@@ -62,7 +64,9 @@ def encode(
         raise ValueError(f"this grant carries {bits} bits in subframe {subframe}, not {8 * len(payload)}")
     coded = transport_block.encode_bytes(bytes(payload), 8 * len(payload), width * len(own), grant.rv)
     scramble(coded, _scrambling_seed(carrier, subframe, grant.rnti))
-    return own, qam.modulate(coded, width)
+    symbols = np.empty((len(own), 1), np.complex64)
+    qam.map_rows(coded, _WIDTHS[width], _ROWS[: len(own)], symbols)
+    return own, symbols[:, 0]
 
 
 @lru_cache(maxsize=512)

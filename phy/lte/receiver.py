@@ -3,13 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from phy import fft
-from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, energy, power
+from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray, power
 from phy.coding import qam
 from phy.lte import data_power, pdsch
 from phy.lte.antennas import PortCombiner, combiner
@@ -17,18 +14,12 @@ from phy.lte.blind_search import find_grants, read_cfi
 from phy.lte.block_sizes import bits_per_symbol
 from phy.lte.carrier import CARRIERS, Carrier
 from phy.lte.crs_estimator import CrsEstimator
-from phy.lte.crs_fit import CrsPattern
 from phy.lte.data_power import Amplitudes
 from phy.lte.dci import Grant, check_rnti, is_common
 from phy.lte.harq import HarqProcesses, HarqTry
-from phy.lte.layout import SUBCARRIERS
-from phy.numerology import FFT_SIZE, HALF_FRAME_SAMPLES
+from phy.lte.held_blocks import held_blocks
+from phy.numerology import HALF_FRAME_SAMPLES
 
-_FORWARD = fft.twiddles(FFT_SIZE)
-_BINS = SUBCARRIERS % FFT_SIZE
-_DELAY_RADIANS = 2j * np.pi * SUBCARRIERS / FFT_SIZE
-_SILENCE = 1e-36  # an amplitude near the end of single precision
-_MAX_CREST = 1e6  # CRS this far under the strongest element are not there
 _AS_CRS: Amplitudes = (1.0, 1.0)
 _FIRST_LESSONS, _LESSON_BLOCKS = 6, 5  # an RNTI's first blocks are learnt from, and then one in so many
 
@@ -56,16 +47,6 @@ class _Addressee:
         is_due = self.in_doubt or self.passes < _FIRST_LESSONS or not self.passes % _LESSON_BLOCKS
         self.passes, self.in_doubt = self.passes + 1, False
         return is_due
-
-
-class _HeldBlocks(NamedTuple):
-    """The downlink blocks that some subframes hold. They are the rows of the grid."""
-
-    starts: IntArray  # of their FFT windows
-    origins: dict[int, int]  # the place at which each subframe begins
-    patterns: list[CrsPattern]  # by port
-    beside_crs: BoolArray  # by place: whether its block has CRS
-    shares: RealArray  # of each row in a mean
 
 
 class CellReceiver:
@@ -101,11 +82,11 @@ class CellReceiver:
             )
         if not math.isfinite(first_path):
             raise ValueError(f"first_path must be a number of samples; got {first_path}")
-        held = _held_blocks(self.carrier, half_frame % 2, subframes)
-        ports = held and self._listen(samples, held, first_path)
-        if not held or not ports:
+        held = held_blocks(self.carrier, half_frame % 2, subframes)
+        if not held or not (heard := held.demodulate(samples, first_path)):
             self.carrier_sinr = np.zeros(CARRIERS, np.float32)
             return []
+        ports = combiner(heard.grid, self._estimator.estimate(held.patterns, heard.responses, heard.unit))
         blocks = []
         for subframe, origin in held.origins.items():
             cfi = read_cfi(self.carrier, subframe, ports, origin)
@@ -114,22 +95,6 @@ class CellReceiver:
                     blocks.append(self._read(subframe, cfi, grant, ports, places, held.beside_crs[places]))
         self.carrier_sinr = self._data_power * (held.shares @ ports.sinr)
         return blocks
-
-    def _listen(self, samples: ComplexArray, held: _HeldBlocks, first_path: float) -> PortCombiner | None:
-        """None in silence."""
-        grid = fft.spectra(samples, held.starts, _FORWARD).take(_BINS, axis=1)
-        if not np.isfinite(peak := np.abs(grid.view(np.float32)).max()):
-            grid[~np.isfinite(grid).all(axis=1)] = 0
-            peak = np.abs(grid.view(np.float32)).max()
-        responses = [grid.take(pattern.places) * pattern.conjugates for pattern in held.patterns]
-        unit = sum(map(energy, responses)) / sum(map(len, responses))
-        if unit**0.5 < max(_SILENCE, peak / _MAX_CREST):
-            return None
-        advance = np.exp(_DELAY_RADIANS * first_path) / unit**0.5
-        grid *= advance.astype(np.complex64)
-        for pattern, each in zip(held.patterns, responses, strict=True):
-            each *= advance[pattern.carriers]
-        return combiner(grid, self._estimator.estimate(held.patterns, responses, unit))
 
     def _read(
         self, subframe: int, cfi: int, grant: Grant, ports: PortCombiner, places: IntArray, kinds: BoolArray
@@ -179,23 +144,3 @@ def _unbiased(
         return symbols, sinr
     scales = np.array(amplitudes, np.float32).take(kinds)
     return symbols / scales, sinr * scales**2
-
-
-@lru_cache(maxsize=32)
-def _held_blocks(carrier: Carrier, half: int, subframes: range) -> _HeldBlocks | None:
-    if not set(subframes) <= set(range(5)):
-        raise ValueError(f"a half-frame's subframes run from 0 to 4; got {subframes}")
-    origins: dict[int, int] = {}
-    blocks: list[int] = []
-    for subframe in sorted(5 * half + each for each in subframes):
-        if count := carrier.downlink_blocks(subframe):
-            origins[subframe] = CARRIERS * len(blocks)
-            blocks += [subframe * carrier.subframe_blocks + block for block in range(count)]
-    if not blocks:
-        return None
-    patterns = [CrsPattern.of(carrier, port, np.array(blocks)) for port in range(carrier.ports)]
-    beside_crs = np.zeros(len(blocks), bool)
-    beside_crs[np.concatenate([pattern.places for pattern in patterns]) // CARRIERS] = True
-    starts = carrier.layout.body_starts[blocks] - half * HALF_FRAME_SAMPLES
-    shares = np.full(len(blocks), 1 / len(blocks), np.float32)
-    return _HeldBlocks(starts, origins, patterns, beside_crs.repeat(CARRIERS), shares)

@@ -8,6 +8,7 @@ import numpy as np
 
 from phy import fft
 from phy.arrays import ComplexArray, IntArray
+from phy.kernels import kernel
 from phy.lte import pbch, pcfich, pdcch, pdsch, phich
 from phy.lte.carrier import CARRIERS, Carrier
 from phy.lte.control_region import allowed_cfis, check_cfi
@@ -79,24 +80,26 @@ class CellTransmitter:
     def _fill(self, elements: ComplexArray, subframe: int, content: SubframeContent) -> None:
         carrier, cfi = self.carrier, content.cfi
         check_cfi(carrier, subframe, cfi)
-        elements[pcfich.places(carrier)] = pcfich.code_words(carrier, subframe)[cfi - 1]
+        _claim(elements, pcfich.places(carrier), pcfich.code_words(carrier, subframe)[cfi - 1])
         if content.harq_indicators and phich.group_factor(carrier, subframe):
             for (group, sequence), ack in content.harq_indicators.items():
                 places, symbols = phich.encode(carrier, subframe, group, sequence, ack)
                 elements[places] += symbols
         for grant, payload in content.blocks:
-            _claim(elements, *pdcch.encode(carrier, subframe, cfi, grant), f"a CCE of subframe {subframe}")
-            _claim(
-                elements,
-                *pdsch.encode(carrier, subframe, cfi, grant, payload),
-                f"a PRB of subframe {subframe}",
-            )
+            if not _claim(elements, *pdcch.encode(carrier, subframe, cfi, grant)):
+                raise ValueError(f"two grants share a CCE of subframe {subframe}: give each its own")
+            if not _claim(elements, *pdsch.encode(carrier, subframe, cfi, grant, payload)):
+                raise ValueError(f"two grants share a PRB of subframe {subframe}: give each its own")
 
 
-def _claim(elements: ComplexArray, places: IntArray, symbols: ComplexArray, what: str) -> None:
-    if np.count_nonzero(elements.real[places]):
-        raise ValueError(f"two grants share {what}: give each its own")
-    elements[places] = symbols
+@kernel
+def _claim(elements: ComplexArray, places: IntArray, symbols: ComplexArray) -> bool:
+    """Puts the symbols there. Returns whether all those places were free."""
+    were_free = True
+    for at in range(len(places)):
+        were_free &= elements[places[at]].real == 0
+        elements[places[at]] = symbols[at]
+    return were_free
 
 
 @lru_cache(maxsize=4)

@@ -1,10 +1,8 @@
 """Two ways to see tones at the macro's pilots: by what the macro's own channel cannot explain."""
 
-import math
-
 import numpy as np
 
-from phy.arrays import ComplexArray, IntArray, power
+from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.delay_profile import echo_basis
 from phy.kernels import kernel
 from phy.lanes import WIDTH, conjugate, load, store
@@ -49,9 +47,7 @@ class OverTime:
     def __init__(self, pilots: PilotPattern) -> None:
         self.pilots = pilots
         bases = np.array([Polynomials.of(PARABOLA, blocks).residual_basis for blocks in pilots.blocks])
-        self._bases = bases[pilots.combs].astype(np.complex64)  # [subcarrier, row, pilot]
-        self._pieces = BLOCK_PIECES * pilots.blocks[pilots.combs]  # [subcarrier, pilot]
-        self._curves = CURVES.T[self._pieces + BLOCK_PIECES // 2][:, :, None]
+        self._bases, self._blocks = bases[pilots.combs], pilots.blocks[pilots.combs]  # by subcarrier
 
     def add_to(
         self,
@@ -62,14 +58,7 @@ class OverTime:
         starts: ComplexArray,
         noise: float,
     ) -> None:
-        shapes = starts.T[self._pieces] * (spectra.T[:, None] * known.T.conj()[..., None])
-        columns = (shapes[..., None] * self._curves).reshape(*self._pieces.shape, -1)
-        columns = (self._bases @ columns).reshape(-1, system.shape[1])
-        rest = (self._bases @ responses.T[..., None]).ravel()
-        median = float(np.sort(power(rest))[len(rest) // 2])
-        weighted = columns.conj() * (noise / max(noise, median / math.log(2)))
-        system[:-1] += weighted.T @ columns
-        system[-1] += rest @ weighted
+        _add_over_time(self._blocks, self._bases, responses, known, spectra, noise, starts, system)
 
 
 @kernel
@@ -118,3 +107,40 @@ def _add_pilots(
                     for second in range(TRENDS):
                         both = np.float64(CURVES[trend, middle]) * CURVES[second, middle]
                         system[tone * TRENDS + trend, other * TRENDS + second] += overlap * both
+
+
+@kernel
+def _add_over_time(
+    blocks: IntArray,
+    bases: RealArray,
+    responses: ComplexArray,
+    pilots: ComplexArray,
+    spectra: ComplexArray,
+    noise: float,
+    starts: ComplexArray,
+    system: ComplexArray,
+) -> None:
+    """By what each subcarrier's basis, [row, pilot], leaves of its pilots. They count less if noisier."""
+    subcarriers, rows, _ = bases.shape
+    unknowns = system.shape[1]
+    seen = np.zeros((unknowns + 1, rows * subcarriers), np.complex64)  # of each trend, and of the samples
+    for at in range(subcarriers):
+        for pilot in range(len(pilots)):
+            start = blocks[at, pilot] * BLOCK_PIECES
+            for row in range(rows):
+                seen[unknowns, rows * at + row] += responses[pilot, at] * bases[at, row, pilot]
+            for tone in range(len(spectra)):
+                shape = starts[tone, start] * spectra[tone, at] * pilots[pilot, at].conjugate()
+                for trend in range(TRENDS):
+                    curve = CURVES[trend, start + BLOCK_PIECES // 2]
+                    for row in range(rows):
+                        share = curve * bases[at, row, pilot]
+                        seen[tone * TRENDS + trend, rows * at + row] += np.complex64(
+                            complex(shape.real * share, shape.imag * share)
+                        )
+    median = ranked(powers_of(seen[unknowns]), rows * subcarriers // 2)
+    weight = noise / max(noise, median / np.log(2))
+    for row in range(unknowns):
+        system[unknowns, row] += weight * inner(seen[row], seen[unknowns])
+        for column in range(row + 1):
+            system[row, column] += weight * inner(seen[row], seen[column])

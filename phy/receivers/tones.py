@@ -22,7 +22,7 @@ from phy.receivers.tone_fit import (
     ToneFit,
     ToneFitter,
 )
-from phy.waveform.pilots import PilotPattern, private_pilots
+from phy.waveform.pilots import PilotPattern, private_pilots, standard_pilots
 
 # trends*·_TURNING·trends is the rate at which a curve turns, in Hz, times its power.
 _TURNING = CURVES @ np.gradient(CURVES, axis=1).T / (2j * np.pi * HALF_FRAME_S)
@@ -117,7 +117,8 @@ class ToneCanceller:
 
 def warm_up() -> None:
     """Compile or load the kernels, of which most run only once a tone has been found."""
-    ToneCanceller(private_pilots("lte", 0)).cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), 0)
+    for pilots in private_pilots("lte", 0), standard_pilots(0):
+        ToneCanceller(pilots).cancel(np.ones(HALF_FRAME_SAMPLES, np.complex64), 0)
 
 
 @kernel

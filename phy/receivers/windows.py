@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phy import ofdm
 from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.delay_profile import tones
 from phy.kernels import kernel, subroutine
@@ -55,8 +54,8 @@ class WindowMeter:
         the channel leaves as noise.
         """
         opening, known, by_comb = PREFIX_SAMPLES + first_path, np.ascontiguousarray(known), []
+        own = self._pilots.match(samples, known, opening)
         for blocks, basis in zip(self._pilots.blocks, bases, strict=True):
-            own = ofdm.match(samples, blocks, opening, self._pilots.bins, known)
             by_comb.append(np.empty((len(WINDOWS), len(self._turns)), np.float32))
             _slide(samples, blocks, opening, own, known, self._turns, basis, by_comb[-1])
         overrun = np.empty(LATE_WINDOWS)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from phy import ofdm
-from phy.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.coding import qam
 from phy.coding.scrambling import gold_sequence
 from phy.lte.grid import broadcast_grid
@@ -39,7 +39,7 @@ class PilotPattern:
 
     blocks: IntArray  # [comb, pilot]
     subcarriers: IntArray  # signed, rising
-    combs: IntArray  # of each subcarrier
+    combs: IntArray  # of each subcarrier: they take turns
     cycle: ComplexArray  # [half-frame, pilot, subcarrier], after which the symbols repeat
 
     @cached_property
@@ -73,20 +73,24 @@ class PilotPattern:
 
     def responses(self, samples: ComplexArray, half_frame: int) -> ComplexArray:
         """The macro's channel, [pilot, subcarrier], from a half-frame's complex64 samples."""
-        known = self.symbols(half_frame)
-        return self.merge(
-            [ofdm.match(samples, each, PREFIX_SAMPLES, self.bins, known) for each in self.blocks]
-        )
+        return self.match(samples, self.symbols(half_frame), PREFIX_SAMPLES)
+
+    def match(self, samples: ComplexArray, known: ComplexArray, opening: int) -> ComplexArray:
+        """The same, given the `symbols`, by FFT windows that open so many samples into their blocks."""
+        return ofdm.match_combs(samples, self.blocks, opening, self.bins, self.combs, known)
 
     def merge(self, by_comb: Sequence[_Values]) -> _Values:
         """From an array [..., subcarrier] for each comb, that comb's own columns. It reuses the first."""
-        for values, own in zip(by_comb[1:], self._members[1:], strict=True):
-            np.copyto(by_comb[0], values, where=own)
-        return by_comb[0]
+        merged = by_comb[0]
+        for comb in range(1, len(by_comb)):
+            merged[..., self._members[comb]] = by_comb[comb][..., self._members[comb]]
+        return merged
 
     @cached_property
-    def _members(self) -> list[BoolArray]:
-        return [self.combs == comb for comb in range(len(self.blocks))]
+    def _members(self) -> list[slice]:
+        return [
+            slice(self.combs.tolist().index(comb), None, len(self.blocks)) for comb in range(len(self.blocks))
+        ]
 
 
 @cache

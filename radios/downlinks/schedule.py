@@ -56,6 +56,9 @@ class Schedule:
         self.owners = _share_out(carrier, users)
         self._menu = {_as_request(each): each for each in _formats(carrier, _PLAIN_SUBFRAME)}
         self._max_mcs = max_mcs
+        self._subframes: list[list[list[int]]] = [[[], []] for _ in range(users)]  # [user][half]
+        for subframe, owner in self.owners.items():
+            self._subframes[owner][subframe // 5].append(subframe)
 
     @property
     def request_symbols(self) -> int:
@@ -63,7 +66,7 @@ class Schedule:
         return _formats(self.carrier, _PLAIN_SUBFRAME)[-1].symbols
 
     def subframes(self, user: int, half_frame: int) -> list[int]:
-        return [each for each, owner in self.owners.items() if owner == user and each // 5 == half_frame % 2]
+        return self._subframes[user][half_frame % 2]
 
     def best_request(self, capacity: Capacity) -> Mcs:
         """The one with the largest block that the channel bears, and of two such the safer."""

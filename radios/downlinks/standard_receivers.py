@@ -9,7 +9,7 @@ import numpy as np
 
 from phy.arrays import Bits, ComplexArray, RealArray, from_db, to_db
 from phy.lte import Cell
-from phy.lte.carrier import PRBS, Carrier
+from phy.lte.carrier import CARRIERS, PRBS, Carrier
 from phy.lte.receiver import CellReceiver, ReceivedBlock
 from phy.receivers.pilot_meter import PilotMeter
 from radios.downlinks.base import DownlinkReceiver
@@ -59,6 +59,7 @@ class ScheduledReceiver(_GrantSearcher):
         self._schedule, self._user, self._sink = schedule, user, sink
         self._incoming = Incoming(sink)
         self._adaptation = Adaptation(PLAIN.modulations, choose=schedule.best_request)
+        self._request_carriers = np.arange(schedule.request_symbols)[:, None] % CARRIERS
         self._is_served = False  # under someone else's cell it never is, and misses nothing
         self._usual_noise_db: float | None = None
 
@@ -98,7 +99,7 @@ class ScheduledReceiver(_GrantSearcher):
     def _adapt(self, half_frame: int, passed: list[ReceivedBlock], lost: int, sinr: RealArray) -> None:
         """A half-frame is sent again as a whole, so it counts once, by its hardest block."""
         adaptation, schedule = self._adaptation, self._schedule
-        adaptation.measure(half_frame, np.resize(sinr, (schedule.request_symbols, 1)))
+        adaptation.measure(half_frame, sinr.take(self._request_carriers))
         if lost:
             adaptation.failed(half_frame)
         elif block := max(passed, key=lambda each: (each.iterations, each.grant.mcs), default=None):
