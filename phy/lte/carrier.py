@@ -1,7 +1,7 @@
 """What a cell of six resource blocks holds fixed, and which of its blocks are downlink (TS 36.211, 4)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import get_args
 
 from phy.lte.layout import CELL_IDS, PORT_COUNTS, TDD_SUBFRAMES, Duplex, Layout, Prefix
@@ -58,6 +58,11 @@ class Carrier:
         if cell.prbs != PRBS:
             raise ValueError(f"only a 1.4 MHz cell (6 PRBs) can be decoded; this one has {cell.prbs} PRBs")
         return cls(cell.cell_id, cell.duplex, cell.cp, cell.ports, cell.phich_resource, cell.phich_extended)
+
+    @lru_cache(maxsize=64)  # noqa: B019
+    def interned(self) -> "Carrier":
+        """One object for all equal ones, which a cache then knows without comparing fields."""
+        return self
 
     @cached_property
     def layout(self) -> Layout:

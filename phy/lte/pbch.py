@@ -1,6 +1,6 @@
 """The master information block and the channel that carries it (TS 36.331, 36.212 5.3.1, 36.211 6.6)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -81,14 +81,14 @@ def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
     return np.stack([sent[0] * even, sent[0] * ~even, sent[1] * even, sent[1] * ~even])
 
 
-def encode_every_frame(cell_id: int, cp: Prefix) -> ComplexArray:
-    """[frame number, symbols] of a one-port cell with the plain `Mib`.
+def encode_every_frame(cell_id: int, cp: Prefix, mib: Mib) -> ComplexArray:
+    """[frame number, symbols] of a one-port cell, whose MIB is this but for the frame number.
 
     The code is linear, so each bit of the frame number flips the same signs whatever the others are.
     """
-    first = parts = encode(Mib(0), cell_id, cp).view(np.float32)
+    first = parts = encode(replace(mib, sfn=0), cell_id, cp).view(np.float32)
     while (sfn := PERIOD_FRAMES * len(parts)) < FRAME_NUMBERS:
-        flips = np.sign(encode(Mib(sfn), cell_id, cp).view(np.float32) * first)
+        flips = np.sign(encode(replace(mib, sfn=sfn), cell_id, cp).view(np.float32) * first)
         parts = np.concatenate([parts, parts * flips])
     return parts.view(np.complex64).reshape(FRAME_NUMBERS, -1)
 

@@ -21,7 +21,7 @@ from phy.lte.held_blocks import held_blocks
 from phy.numerology import HALF_FRAME_SAMPLES
 
 _AS_CRS: Amplitudes = (1.0, 1.0)
-_FIRST_LESSONS, _LESSON_BLOCKS = 6, 5  # an RNTI's first blocks are learnt from, and then one in so many
+_FIRST_LESSONS, _LESSON_BLOCKS = 6, 13  # an RNTI's first blocks are learnt from, and then one in so many
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ class CellReceiver:
     def __init__(self, carrier: Carrier, rntis: Sequence[int]) -> None:
         for rnti in rntis:
             check_rnti(rnti)
-        self.carrier, self.rntis = carrier, tuple(map(int, rntis))
+        self.carrier, self.rntis = carrier.interned(), tuple(map(int, rntis))
         self.carrier_sinr: RealArray = np.zeros(CARRIERS, np.float32)
-        self._estimator, self._harq = CrsEstimator(carrier.cell_id), HarqProcesses(carrier)
+        self._estimator, self._harq = CrsEstimator(carrier.cell_id), HarqProcesses(self.carrier)
         self._addressees = {rnti: _Addressee() for rnti in self.rntis}
         self._data_power = 1.0  # ρ_A of the last user's block
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from phy.arrays import ComplexArray, IntArray, RealArray
 from phy.estimation.delay_profile import echo_basis
-from phy.kernels import kernel
-from phy.lanes import WIDTH, conjugate, load, store
+from phy.kernels import kernel, subroutine
+from phy.lanes import WIDTH, conjugate, load, spread, store
 from phy.products import inner, multiply, powers_of, ranked
 from phy.receivers.pilot_meter import PARABOLA, Polynomials
 from phy.receivers.tone_fit import BLOCK_PIECES, CURVES, TRENDS, PilotEvidence
@@ -47,7 +47,10 @@ class OverTime:
     def __init__(self, pilots: PilotPattern) -> None:
         self.pilots = pilots
         bases = np.array([Polynomials.of(PARABOLA, blocks).residual_basis for blocks in pilots.blocks])
-        self._bases, self._blocks = bases[pilots.combs], pilots.blocks[pilots.combs]  # by subcarrier
+        blocks = pilots.blocks[pilots.combs].T  # [pilot, subcarrier]
+        self._pieces = np.ascontiguousarray(BLOCK_PIECES * blocks)
+        self._bases = np.ascontiguousarray(bases[pilots.combs].transpose(1, 2, 0))
+        self._curves = np.ascontiguousarray(CURVES[:, self._pieces + BLOCK_PIECES // 2])
 
     def add_to(
         self,
@@ -58,7 +61,9 @@ class OverTime:
         starts: ComplexArray,
         noise: float,
     ) -> None:
-        _add_over_time(self._blocks, self._bases, responses, known, spectra, noise, starts, system)
+        _add_over_time(
+            self._pieces, self._bases, self._curves, responses, known, spectra, noise, starts, system
+        )
 
 
 @kernel
@@ -111,8 +116,9 @@ def _add_pilots(
 
 @kernel
 def _add_over_time(
-    blocks: IntArray,
+    pieces: IntArray,
     bases: RealArray,
+    curves: RealArray,
     responses: ComplexArray,
     pilots: ComplexArray,
     spectra: ComplexArray,
@@ -120,27 +126,37 @@ def _add_over_time(
     starts: ComplexArray,
     system: ComplexArray,
 ) -> None:
-    """By what each subcarrier's basis, [row, pilot], leaves of its pilots. They count less if noisier."""
-    subcarriers, rows, _ = bases.shape
-    unknowns = system.shape[1]
-    seen = np.zeros((unknowns + 1, rows * subcarriers), np.complex64)  # of each trend, and of the samples
-    for at in range(subcarriers):
+    """By what the bases, [row, pilot, subcarrier], leave of the pilots. They count less if noisier."""
+    (rows, _, count), unknowns = bases.shape, system.shape[1]
+    seen = np.empty((unknowns + 1, rows * count), np.complex64)  # of each trend, and of the samples
+    shape, curved = np.empty(pilots.shape, np.complex64), np.empty(pilots.shape, np.complex64)
+    for tone in range(len(spectra)):
         for pilot in range(len(pilots)):
-            start = blocks[at, pilot] * BLOCK_PIECES
-            for row in range(rows):
-                seen[unknowns, rows * at + row] += responses[pilot, at] * bases[at, row, pilot]
-            for tone in range(len(spectra)):
-                shape = starts[tone, start] * spectra[tone, at] * pilots[pilot, at].conjugate()
-                for trend in range(TRENDS):
-                    curve = CURVES[trend, start + BLOCK_PIECES // 2]
-                    for row in range(rows):
-                        share = curve * bases[at, row, pilot]
-                        seen[tone * TRENDS + trend, rows * at + row] += np.complex64(
-                            complex(shape.real * share, shape.imag * share)
-                        )
-    median = ranked(powers_of(seen[unknowns]), rows * subcarriers // 2)
+            for at in range(count):
+                shape[pilot, at] = (
+                    starts[tone, pieces[pilot, at]] * spectra[tone, at] * pilots[pilot, at].conjugate()
+                )
+        for trend in range(TRENDS):
+            for pilot in range(len(pilots)):
+                for at in range(0, count, WIDTH):
+                    store(curved, (pilot, at), load(shape, (pilot, at)) * load(curves, (trend, pilot, at)))
+            _leave(bases, curved, seen[tone * TRENDS + trend])
+    _leave(bases, responses, seen[unknowns])
+    median = ranked(powers_of(seen[unknowns]), rows * count // 2)
     weight = noise / max(noise, median / np.log(2))
     for row in range(unknowns):
         system[unknowns, row] += weight * inner(seen[row], seen[unknowns])
         for column in range(row + 1):
             system[row, column] += weight * inner(seen[row], seen[column])
+
+
+@subroutine
+def _leave(bases: RealArray, values: ComplexArray, left: ComplexArray) -> None:
+    """Fills in [row · subcarrier] from [pilot, subcarrier]."""
+    rows, pilots, count = bases.shape
+    for row in range(rows):
+        for at in range(0, count, WIDTH):
+            summed = spread(0j)
+            for pilot in range(pilots):
+                summed += load(values, (pilot, at)) * load(bases, (row, pilot, at))
+            store(left, row * count + at, summed)

@@ -56,6 +56,11 @@ class Schedule:
         self.owners = _share_out(carrier, users)
         self._menu = {_as_request(each): each for each in _formats(carrier, _PLAIN_SUBFRAME)}
         self._max_mcs = max_mcs
+        offered = sorted(
+            islice(self._menu.items(), max_mcs + 1), key=lambda item: _merit(item[1]), reverse=True
+        )
+        self._best_first = [(request, float(CODE_RATES[request.rate_index])) for request, _ in offered]
+        self._loadings = {request.loading for request, _ in offered}
         self._subframes: list[list[list[int]]] = [[[], []] for _ in range(users)]  # [user][half]
         for subframe, owner in self.owners.items():
             self._subframes[owner][subframe // 5].append(subframe)
@@ -69,16 +74,10 @@ class Schedule:
         return self._subframes[user][half_frame % 2]
 
     def best_request(self, capacity: Capacity) -> Mcs:
-        """The one with the largest block that the channel bears, and of two such the safer."""
-        rates = {
-            each: capacity.supported_rate(np.array(each)) for each in {mcs.loading for mcs in self._menu}
-        }
-
-        def merit(request: Mcs) -> tuple[int, float]:
-            spare = rates[request.loading] / CODE_RATES[request.rate_index]
-            return self._menu[request].payload_bits * (spare >= 1), spare
-
-        return max(islice(self._menu, self._max_mcs + 1), key=merit)
+        """The one with the largest block that the channel bears, or else MCS 0."""
+        rates = {loading: capacity.supported_rate(np.array(loading)) for loading in self._loadings}
+        passing = (request for request, needed in self._best_first if rates[request.loading] >= needed)
+        return next(passing, self._best_first[-1][0])
 
     def format_for(self, request: Mcs, subframe: int) -> BlockFormat:
         """The MCS asked for, or where the subframe is shorter a lower one. MCS 0 for an unknown request."""
@@ -87,11 +86,15 @@ class Schedule:
 
 
 def _share_out(carrier: Carrier, users: int) -> dict[int, int]:
-    """The longest subframes first, each to the user that has least so far."""
+    """The longest subframes first, each to the user that has least so far.
+
+    An even number of users is divided between the half-frames, so that each can rest in the other.
+    """
     sizes = {each: _formats(carrier, each)[-1].symbols for each in range(10) if carrier.downlink_blocks(each)}
     owners, shares = dict.fromkeys(sizes, 0), [0] * users
     for subframe in sorted(sizes, key=sizes.__getitem__, reverse=True):
-        owners[subframe] = shares.index(min(shares))
+        awake = range(users) if users % 2 else range(subframe // 5, users, 2)
+        owners[subframe] = min(awake, key=shares.__getitem__)
         shares[owners[subframe]] += sizes[subframe]
     return owners
 
@@ -122,6 +125,11 @@ def _threshold(block: BlockFormat) -> int:
     information = usable_table((block.bits_per_symbol,), 0.0)[0] / block.bits_per_symbol
     coded_bits = float(block.symbols * block.bits_per_symbol)
     return bisect_left(information, block.code_rate, key=lambda each: supported_rate(each, coded_bits))
+
+
+def _merit(block: BlockFormat) -> tuple[int, int]:
+    """Of two MCSs with blocks of one size, the one that needs less SINR is the better."""
+    return block.payload_bits, -_threshold(block)
 
 
 def _as_request(block: BlockFormat) -> Mcs:

@@ -44,7 +44,7 @@ class StandardDownlink(Downlink):
         return ScheduledReceiver(meter, self._schedule(), user, sink)
 
     def _schedule(self) -> Schedule:
-        return Schedule(Carrier(self.cell_id), self.users, self.max_mcs)
+        return Schedule(Carrier(self.cell_id).interned(), self.users, self.max_mcs)
 
 
 @lru_cache(maxsize=32)

@@ -1,13 +1,14 @@
 """A macro user's end of the standard downlink: taking its own data, or counting someone else's."""
 
 import math
+import statistics
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from phy.arrays import Bits, ComplexArray, RealArray, from_db, to_db
+from phy.arrays import Bits, ComplexArray, RealArray, from_db
 from phy.lte import Cell
 from phy.lte.carrier import CARRIERS, PRBS, Carrier
 from phy.lte.receiver import CellReceiver, ReceivedBlock
@@ -67,6 +68,12 @@ class ScheduledReceiver(_GrantSearcher):
     def finished(self) -> bool:
         return self._incoming.finished
 
+    def receive(self, samples: ComplexArray, half_frame: int, first_path: int) -> list[Reception]:
+        """As in LTE's discontinuous reception, it rests in a half-frame that has nothing for it."""
+        if not self._schedule.subframes(self._user, half_frame):
+            return []
+        return super().receive(samples, half_frame, first_path)
+
     def feedback(self, half_frame: int) -> Bits:
         return self._incoming.feedback(half_frame, self._adaptation.request(half_frame))
 
@@ -89,7 +96,7 @@ class ScheduledReceiver(_GrantSearcher):
 
     def _is_a_lull(self) -> bool:
         """Whether the interference has only just fallen. A request would act once it was back."""
-        noise_db = float(to_db(self.meter.noise + 1e-30).sum()) / len(self.meter.noise)
+        noise_db = 10 * statistics.fmean(np.log10(self.meter.noise + 1e-30).tolist())
         if not math.isfinite(noise_db):
             return True
         usual_db = noise_db if self._usual_noise_db is None else self._usual_noise_db

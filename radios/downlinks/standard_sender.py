@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from phy.arrays import Bits, ComplexArray
 from phy.lte.dci import Grant
@@ -25,7 +26,6 @@ _PHICH_SEQUENCES = 4  # in a group
 class _UserLink:
     outgoing: Outgoing
     request: Mcs = FILLER
-    understood: bool = False  # its latest uplink slot
     blocks: int = 0  # sent so far
 
 
@@ -35,6 +35,10 @@ class StandardSender:
     def __init__(self, schedule: Schedule, sources: Mapping[int, Source], ahead: int) -> None:
         self._schedule, self._transmitter = schedule, CellTransmitter(schedule.carrier)
         self._links = [_UserLink(Outgoing(sources.get(user), ahead)) for user in range(schedule.users)]
+        self._acks = {
+            divmod(user, _PHICH_SEQUENCES): False for user in range(schedule.users)
+        }  # of the uplink
+        self._grant = lru_cache(maxsize=1024)(self._make_grant)
         owners = schedule.owners
         self._earlier_grants = {
             subframe: sum(owners[each] == owners[subframe] for each in window[:place])
@@ -52,7 +56,7 @@ class StandardSender:
 
     def hear(self, user: int, half_frame: int, feedback: Bits | None) -> None:
         link, message = self._links[user], None if feedback is None else Feedback.unpack(feedback)
-        link.understood = message is not None
+        self._acks[divmod(user, _PHICH_SEQUENCES)] = message is not None
         if message:
             link.request = message.request
             link.outgoing.hear(half_frame, message)
@@ -61,23 +65,26 @@ class StandardSender:
         return self._links[user].outgoing.delivered
 
     def _content(self, user: int, half_frame: int, subframe: int) -> SubframeContent:
-        link, rnti = self._links[user], FIRST_RNTI + user
+        link = self._links[user]
         block = self._schedule.format_for(link.request, subframe)
-        candidates = search_space(self._schedule.carrier, subframe, block.cfi, rnti)
-        first_cce, level = max(candidates, key=lambda candidate: candidate[1])
-        rounds, process = divmod(link.blocks, _HARQ_PROCESSES)
+        grant = self._grant(subframe, block.mcs, block.cfi, link.blocks % (2 * _HARQ_PROCESSES))
         link.blocks += 1
-        grant = Grant(
+        pdu = link.outgoing.next_pdu(half_frame, block.payload_bits // 8)
+        return SubframeContent(block.cfi, [(grant, pdu)], self._acks)
+
+    def _make_grant(self, subframe: int, mcs: int, cfi: int, turn: int) -> Grant:
+        """On as many CCEs as there are. The HARQ processes take turns, and each toggles its NDI."""
+        rnti, (ndi, process) = FIRST_RNTI + self._schedule.owners[subframe], divmod(turn, _HARQ_PROCESSES)
+        candidates = search_space(self._schedule.carrier, subframe, cfi, rnti)
+        first_cce, level = max(candidates, key=lambda candidate: candidate[1])
+        return Grant(
             rnti,
             EVERY_PRB,
-            block.mcs,
-            ndi=rounds % 2,
+            mcs,
+            ndi=ndi,
             harq_process=process,
             dai=self._earlier_grants[subframe],
             tpc=_KEEP_POWER,
             first_cce=first_cce,
             aggregation_level=level,
         )
-        pdu = link.outgoing.next_pdu(half_frame, block.payload_bits // 8)
-        acks = {divmod(place, _PHICH_SEQUENCES): each.understood for place, each in enumerate(self._links)}
-        return SubframeContent(block.cfi, [(grant, pdu)], acks)

@@ -24,7 +24,7 @@ _SEARCH_SAMPLES = 3 * FRAME_SAMPLES
 _SEARCH_PPM = 55  # two crystals of ±25 ppm, and some margin
 _MIN_SEARCH_HZ = 125e3
 _COAST_HALF_FRAMES = 16  # without the macro, before its timing is given up
-_NUMBER_CHECK_FRAMES = 16  # between looks at the frame number, unless the macro was out of sight
+_NUMBER_CHECK_FRAMES = 64  # between looks at the frame number, unless the macro was out of sight
 _KEPT_SAMPLES = 256  # before a half-frame, for timing corrections
 
 

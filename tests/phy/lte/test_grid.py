@@ -75,6 +75,6 @@ def test_a_word_that_passes_its_crc_on_too_little_evidence_is_refused():
 
 
 def test_every_frames_pbch_is_that_of_its_own_mib():
-    every = pbch.encode_every_frame(150, "extended")
+    every = pbch.encode_every_frame(150, "extended", pbch.Mib(0))
     for sfn in range(0, 1024, 4):
         np.testing.assert_array_equal(every[sfn : sfn + 4], pbch.encode(pbch.Mib(sfn), 150, "extended")[0])

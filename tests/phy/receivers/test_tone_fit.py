@@ -5,10 +5,11 @@ from phy import ofdm
 from phy.arrays import complex_normal, power
 from phy.estimation.delay_profile import echo_basis
 from phy.numerology import SAMPLE_RATE_HZ, active_subcarriers
+from phy.receivers.pilot_meter import Polynomials
 from phy.receivers.tone_evidence import evidence_of
 from phy.receivers.tone_fit import CURVES, GAP_START, Gap, ToneFitter
 from phy.waveform.frame import MACRO_PILOT_BLOCKS
-from phy.waveform.pilots import private_pilots
+from phy.waveform.pilots import private_pilots, standard_pilots
 
 
 @pytest.mark.parametrize("profile", ["lte", "full"])
@@ -44,6 +45,30 @@ def test_the_fit_is_dense_least_squares_with_priors(rng, profile):
     np.testing.assert_allclose(fit.trends.ravel(), trends, atol=1e-5)
     np.testing.assert_allclose(fit.decided.ravel(), np.diag(inverse @ gram).real, atol=1e-5)
     np.testing.assert_allclose(fit.rest, samples - trends @ shapes(pieces), atol=3e-5)
+
+
+def test_sparse_pilots_show_what_a_parabola_in_time_leaves(rng):
+    pilots, system = standard_pilots(4), np.zeros((9, 8), complex)
+    spectra, starts, responses = (
+        complex_normal(rng, each).astype(np.complex64) for each in ((2, 24), (2, 240), (6, 24))
+    )
+    evidence_of(pilots).add_to(system, responses, pilots.symbols(1), spectra, starts, noise=0.5)
+
+    left = []
+    for at, blocks in enumerate(pilots.blocks[pilots.combs]):
+        shapes = starts[:, None, 4 * blocks] * CURVES[:, 4 * blocks + 2] * spectra[:, at, None, None]
+        seen = np.vstack([shapes.reshape(8, 6) / pilots.symbols(1)[:, at], responses[:, at]])
+        left.append(seen @ Polynomials.of(3, blocks).residual_basis.T)
+        assert (
+            pytest.approx(0, abs=1e-5)
+            == np.vander(blocks / 60, 3).T @ Polynomials.of(3, blocks).residual_basis.T
+        )
+    *columns, heard = np.hstack(left)
+    weight = 0.5 * np.log(2) / np.sort(power(heard))[36]
+    np.testing.assert_allclose(
+        system[:8], np.tril(weight * np.conj(columns) @ np.transpose(columns)), atol=1e-3
+    )
+    np.testing.assert_allclose(system[8], weight * np.conj(columns) @ heard, atol=1e-3)
 
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf, 1e30])
