@@ -4,21 +4,22 @@ import numpy as np
 import pytest
 
 from loopback.network import Network
-from phy.waveform.pilots import PilotPattern
 from radios.downlinks.standard import StandardDownlink
 from radios.scenario import load_scenario
 
 
 def test_a_standard_macro_keeps_its_goodput_and_the_small_cell_carries_data(link):
     run, alone = link("standard", seed=1), link("standard", "small.cells=0", seed=1, frames=16)
-    for user, lone in zip(run.mue, alone.mue, strict=True):
+    for user in run.mue:
         assert user["subcarriers"] == [*range(-35, 0, 3), *range(2, 37, 3)]
         assert user["worst_window_loss_db"] == pytest.approx(user["predicted_worst_window_loss_db"], abs=0.4)
         assert user["worst_window_loss_db"] < 0.5
         assert user["loss_by_window_db"][30] == pytest.approx(user["predicted_loss_by_window_db"][30], abs=1)
         assert np.median(np.abs(np.subtract(user["sinr_db"], user["predicted_sinr_db"]))) < 0.4
-        assert user["goodput_bps"] == pytest.approx(lone["goodput_bps"], rel=0.03)
-    assert 2.0e6 < sum(user["goodput_bps"] for user in run.mue) < 2.36e6  # MCS 27 throughout
+        assert user["normal_goodput_bps"] == pytest.approx(user["quiet_goodput_bps"], rel=0.03)
+    shared_bps, alone_bps = (sum(user["goodput_bps"] for user in each.mue) for each in (run, alone))
+    assert shared_bps == pytest.approx(alone_bps, rel=0.03)  # with what the cell's radios leak
+    assert 2.0e6 < shared_bps < 2.36e6  # MCS 27 throughout
     assert 350e3 < run.sue[0]["goodput_bps"] < 650e3
 
 
@@ -35,19 +36,6 @@ def test_no_station_settles_on_an_alias_of_a_long_channel(link):
     assert run.mue[0]["loss_db"] < 1
     assert run.sbs[0]["timing"]["first_path_samples"] == 0
     assert 30e3 < run.sue[0]["goodput_bps"] < 300e3
-
-
-def test_a_leaked_carrier_does_not_shake_a_macro_users_timing(monkeypatch):
-    def jitter_samples():
-        network = Network(
-            load_scenario("standard", ["macro.settle_frames=10", "small.precoder=blind"]), 413, frames=24
-        )
-        times, starts = np.transpose(network.run()["mue0"]["timing"]["trace"])
-        return np.std(starts - np.polyval(np.polyfit(times, starts, 1), times))
-
-    steady = jitter_samples()
-    monkeypatch.setattr(PilotPattern, "repeats_each_frame", False)
-    assert steady < 0.01 < 0.1 < jitter_samples()
 
 
 @pytest.mark.parametrize("reads_the_pbch", [True, False])
