@@ -52,8 +52,19 @@ class _Addressee:
 class CellReceiver:
     """For 1, 2 or 4 ports and any frame structure. It learns as it goes, so give it half-frames in order.
 
+    Parameters:
+        carrier: The cell, as `Carrier.of` makes it from what a search found.
+        rntis: Whose grants to look for.
+
     Attributes:
         carrier_sinr: [72], linear: what a data symbol had on each carrier in the last half-frame.
+
+    Examples:
+        >>> from phy.lte.transmitter import CellTransmitter, SubframeContent
+        >>> content = SubframeContent(1, [(Grant(rnti=70, prbs=(0, 1), mcs=0), b"LTE!")])
+        >>> samples = CellTransmitter(Carrier(1)).half_frame(1, {8: content})
+        >>> [block.payload for block in CellReceiver(Carrier(1), [70]).receive(samples, 1, first_path=0)]
+        [b'LTE!']
     """
 
     def __init__(self, carrier: Carrier, rntis: Sequence[int]) -> None:
