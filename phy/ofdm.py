@@ -57,6 +57,11 @@ def bins_of(subcarriers: IntArray) -> IntArray:
     return (subcarriers % FFT_SIZE).astype(np.uint8)
 
 
+def advance(subcarriers: IntArray, samples: float) -> ComplexArray:
+    """What takes a delay out of these subcarriers."""
+    return np.asarray(np.exp(2j * np.pi * samples / FFT_SIZE * subcarriers), np.complex64)
+
+
 def match(
     samples: ComplexArray, blocks: IntArray, opening: int, bins: IntArray, known: ComplexArray
 ) -> ComplexArray:

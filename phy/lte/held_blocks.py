@@ -75,7 +75,7 @@ def held_blocks(carrier: Carrier, half: int, subframes: range) -> HeldBlocks | N
 
 @lru_cache(maxsize=4)
 def _advance(samples: float) -> ComplexArray:
-    return np.asarray(np.exp(2j * np.pi * SUBCARRIERS * samples / FFT_SIZE), np.complex64)
+    return ofdm.advance(SUBCARRIERS, samples)
 
 
 @kernel

@@ -81,16 +81,19 @@ def encode(mib: Mib, cell_id: int, cp: Prefix, ports: int = 1) -> ComplexArray:
     return np.stack([sent[0] * even, sent[0] * ~even, sent[1] * even, sent[1] * ~even])
 
 
-def encode_every_frame(cell_id: int, cp: Prefix, mib: Mib) -> ComplexArray:
-    """[frame number, symbols] of a one-port cell, whose MIB is this but for the frame number.
+def encode_every_frame(cell_id: int, cp: Prefix, mib: Mib, ports: int = 1) -> ComplexArray:
+    """[port, frame number, symbols] of a cell whose MIB is this but for the frame number.
 
     The code is linear, so each bit of the frame number flips the same signs whatever the others are.
     """
-    first = parts = encode(replace(mib, sfn=0), cell_id, cp).view(np.float32)
-    while (sfn := PERIOD_FRAMES * len(parts)) < FRAME_NUMBERS:
-        flips = np.sign(encode(replace(mib, sfn=sfn), cell_id, cp).view(np.float32) * first)
-        parts = np.concatenate([parts, parts * flips])
-    return parts.view(np.complex64).reshape(FRAME_NUMBERS, -1)
+
+    def period(sfn: int) -> RealArray:
+        return encode(replace(mib, sfn=sfn), cell_id, cp, ports).view(np.float32)[:, None]
+
+    first = parts = period(0)
+    while (sfn := PERIOD_FRAMES * parts.shape[1]) < FRAME_NUMBERS:
+        parts = np.concatenate([parts, parts * np.sign(period(sfn) * first)], axis=1)
+    return parts.view(np.complex64).reshape(ports, FRAME_NUMBERS, -1)
 
 
 def soft_bits(received: ComplexArray, channel: ComplexArray) -> RealArray:

@@ -49,8 +49,7 @@ class CellTransmitter:
         pbch_elements = pbch.elements(carrier.cell_id, carrier.cp)
         self._pbch_places = CARRIERS * layout.pbch_blocks[0] + np.flatnonzero(pbch_elements)
         mib = pbch.Mib(0, phich_resource=carrier.phich_resource, phich_extended=carrier.phich_extended)
-        self._pbch = pbch.encode_every_frame(carrier.cell_id, carrier.cp, mib)
-
+        self._pbch = pbch.encode_every_frame(carrier.cell_id, carrier.cp, mib)[0]
         self._prefixes = layout.prefix_samples[: layout.frame_blocks // 2]
 
     def half_frame(self, half_frame: int, contents: Mapping[int, SubframeContent]) -> ComplexArray:

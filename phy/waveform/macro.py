@@ -40,7 +40,7 @@ class MacroTransmitter:
         halves = lte.broadcast_grid(cell_id, 0).reshape(2, HALF_FRAME_BLOCKS, FFT_SIZE)
         self._grids = [half[DOWNLINK_BLOCKS] for half in halves]
         self._pilot_places = _flat_in_downlink(MACRO_PILOT_BLOCKS[:, None], active_subcarriers(profile))
-        self._pbch = pbch.encode_every_frame(cell_id, "extended", pbch.Mib(0))
+        self._pbch = pbch.encode_every_frame(cell_id, "extended", pbch.Mib(0))[0]
         self._pbch_places = _flat_in_downlink(*np.divmod(pbch_places(cell_id), FFT_SIZE))
         elements = partial(data_elements, profile, cell_id, macro_users)
         self._data_places = [

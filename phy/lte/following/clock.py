@@ -8,9 +8,10 @@ import numpy as np
 from phy import fft
 from phy.arrays import BoolArray, ComplexArray, RealArray, power
 from phy.lte.carrier import Carrier
-from phy.lte.following.pilots import HALF_FRAME_SUBFRAMES, CellPilots, advance, path_span, vertex
+from phy.lte.following.pilots import HALF_FRAME_SUBFRAMES, CellPilots, path_span, vertex
 from phy.lte.following.stream import Excerpt, StreamBuffer
 from phy.numerology import FFT_SIZE, HALF_FRAME_S, HALF_FRAME_SAMPLES
+from phy.ofdm import advance
 
 SLOT_S = HALF_FRAME_S / (2 * HALF_FRAME_SUBFRAMES)
 

@@ -11,6 +11,7 @@ from phy.lte.carrier import CARRIERS, Carrier
 from phy.lte.layout import SUBCARRIERS, SYNC_SUBCARRIERS
 from phy.lte.signals import crs, crs_carriers, pss, sss
 from phy.numerology import FFT_SIZE
+from phy.ofdm import advance
 
 HALF_FRAME_SUBFRAMES = 5
 SLOT_PILOTS = 24  # of one port: every third carrier, in two blocks
@@ -84,11 +85,6 @@ class CellPilots:
         blocks, carriers = np.nonzero(pbch.elements(carrier.cell_id, carrier.cp))
         llrs = pbch.soft_bits(grid[carrier.layout.pbch_blocks[blocks], carriers], channel[:, carriers])
         return pbch.decode_frames(llrs[None], carrier.cell_id, carrier.cp, carrier.ports)
-
-
-def advance(subcarriers: IntArray, samples: float) -> ComplexArray:
-    """What takes a delay out of these subcarriers."""
-    return np.asarray(np.exp(2j * np.pi * samples / FFT_SIZE * subcarriers), np.complex64)
 
 
 def path_span(profile: RealArray, reach_samples: int, near_samples: float) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """A recorded cell's frames, to be sent again under other frame numbers (TS 36.211, 6.6)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,11 +36,7 @@ class RecordedCell:
         first_block = int(carrier.layout.pbch_blocks[0])
         self._start = first_block * BLOCK_SAMPLES
         self._places = pbch_places(carrier.cell_id, carrier.layout) - first_block * FFT_SIZE
-        periods = [
-            pbch.encode(replace(mib, sfn=sfn), carrier.cell_id, carrier.cp, carrier.ports)
-            for sfn in range(0, FRAME_NUMBERS, pbch.PERIOD_FRAMES)
-        ]
-        self._symbols = np.concatenate(periods, axis=1)  # [port, SFN, symbol]
+        self._symbols = pbch.encode_every_frame(carrier.cell_id, carrier.cp, mib, carrier.ports)
         heads = [half_frame_heads(carrier.cell_id, carrier.layout, port) for port in range(carrier.ports)]
         pilots = _modulate(np.stack(heads)[:, 0, carrier.layout.pbch_blocks])
         pilots *= self._crs_gain(pilots)

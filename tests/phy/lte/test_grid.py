@@ -75,6 +75,14 @@ def test_a_word_that_passes_its_crc_on_too_little_evidence_is_refused():
 
 
 def test_every_frames_pbch_is_that_of_its_own_mib():
-    every = pbch.encode_every_frame(150, "extended", pbch.Mib(0))
+    every = pbch.encode_every_frame(150, "extended", pbch.Mib(0))[0]
     for sfn in range(0, 1024, 4):
         np.testing.assert_array_equal(every[sfn : sfn + 4], pbch.encode(pbch.Mib(sfn), 150, "extended")[0])
+
+
+@pytest.mark.parametrize("ports", [2, 4])
+def test_every_frames_pbch_is_the_plain_one_on_each_port(ports):
+    every = pbch.encode_every_frame(9, "extended", pbch.Mib(0, phich_resource="1"), ports)
+    for sfn in (0, 4, 428, 1020):
+        plain = pbch.encode(pbch.Mib(sfn, phich_resource="1"), 9, "extended", ports)
+        np.testing.assert_array_equal(every[:, sfn : sfn + 4], plain)
