@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from radios.decoding.played import read_once
 from radios.errors import BadInputError
 from radios.recordings.inputs import STANDARD_INPUT
 from radios.scenario import Scenario, load_scenario
@@ -24,8 +25,6 @@ def with_play(scenario: Scenario, path: str | None, rntis: Sequence[int] | None)
     if path == STANDARD_INPUT:
         raise BadInputError("--play - is for radios.mbs alone: give a file")
     if path is not None:
-        from radios.decoding.played import read_once
-
         scenario = playing(scenario, path, read_once(path).carrier.cell_id)
     return with_rntis(scenario, rntis)
 

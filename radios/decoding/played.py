@@ -4,7 +4,6 @@ from functools import lru_cache
 from pathlib import Path
 
 from phy.lte.following.renumber import RecordedCell
-from radios.decoding.playlist import load_recorded_cell
 from radios.errors import BadInputError
 from radios.scenario.model import Macro
 
@@ -32,4 +31,6 @@ def read_once(path: str) -> RecordedCell:
 
 @lru_cache(maxsize=1)
 def _read(path: str, edition: int | None) -> RecordedCell:
+    from radios.decoding.playlist import load_recorded_cell  # here, as most runs play nothing
+
     return load_recorded_cell(path)
